@@ -1,0 +1,109 @@
+"""Which days count: market holidays, and an index's own additions and removals."""
+
+import datetime as dt
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
+from typing import Literal
+
+import msgspec
+
+from volstream.indices.errors import InputError
+
+Venue = Literal["NYSE", "NYSE-half-days", "Eurex", "England", "Stockholm", "US-federal"]
+Closures = Mapping[str, frozenset[dt.date]]
+"""The holidays of each venue. A live index keeps the ones that it was defined with."""
+
+FIRST_YEAR, LAST_YEAR = 1990, 2069
+ONE_DAY = dt.timedelta(days=1)
+
+
+class CalendarRules(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A day counts unless it is a holiday of a venue in `closed`. `add` and `remove` overrule."""
+
+    closed: tuple[Venue, ...] = ()
+    weekends: bool = False
+    add: tuple[dt.date, ...] = ()
+    remove: tuple[dt.date, ...] = ()
+
+
+@cache
+def installed_holidays(venue: str, year: int) -> frozenset[dt.date]:
+    """A venue's holidays in one year, as the installed `holidays` package has them."""
+    # Imported late: live indices use journalled closures, and never pay for it.
+    import holidays
+
+    match venue:
+        case "NYSE":
+            return frozenset(holidays.financial_holidays("XNYS", years=year))
+        case "NYSE-half-days":
+            return frozenset(holidays.financial_holidays("XNYS", years=year, categories="half_day"))
+        case "England":
+            return frozenset(holidays.country_holidays("GB", subdiv="ENG", years=year))
+        case "Stockholm":
+            kinds = ("public", "de_facto")
+            return frozenset(holidays.country_holidays("SE", years=year, categories=kinds))
+        case "US-federal":
+            return frozenset(holidays.country_holidays("US", years=year, categories="government"))
+        case _:
+            return _eurex_holidays(year)
+
+
+def _eurex_holidays(year: int) -> frozenset[dt.date]:
+    from dateutil.easter import easter
+
+    fixed = ((1, 1), (5, 1), (12, 24), (12, 25), (12, 26), (12, 31))
+    moving = (easter(year) - 2 * ONE_DAY, easter(year) + ONE_DAY)
+    return frozenset((*(dt.date(year, month, day) for month, day in fixed), *moving))
+
+
+def installed_closures(venues: Iterable[str]) -> dict[str, frozenset[dt.date]]:
+    """Every holiday of the venues, over all the years that calendars cover."""
+    years = range(FIRST_YEAR, LAST_YEAR + 1)
+    return {
+        venue: frozenset(day for year in years for day in installed_holidays(venue, year))
+        for venue in sorted(set(venues))
+    }
+
+
+class Calendar:
+    """The days that `rules` leave open. Without `closures`, holidays are the installed ones."""
+
+    def __init__(self, rules: CalendarRules, closures: Closures | None = None) -> None:
+        self._rules = rules
+        self._closures = closures
+
+    def __contains__(self, day: dt.date) -> bool:
+        if not FIRST_YEAR <= day.year <= LAST_YEAR:
+            raise InputError(
+                f"{day} is outside the calendars. Use dates from {FIRST_YEAR} to {LAST_YEAR}."
+            )
+        rules = self._rules
+        if day in rules.remove:
+            return False
+        if day in rules.add:
+            return True
+        if day.weekday() > 4 and not rules.weekends:
+            return False
+        if self._closures is None:
+            return not any(day in installed_holidays(venue, day.year) for venue in rules.closed)
+        return not any(day in self._closures[venue] for venue in rules.closed)
+
+    def shift(self, day: dt.date, count: int) -> dt.date:
+        """The open day `count` open days after `day`, or before it if `count` is negative."""
+        step = ONE_DAY if count > 0 else -ONE_DAY
+        for _ in range(abs(count)):
+            day += step
+            while day not in self:
+                day += step
+        return day
+
+    def on_or_after(self, day: dt.date) -> dt.date:
+        return day if day in self else self.shift(day, 1)
+
+    def on_or_before(self, day: dt.date) -> dt.date:
+        return day if day in self else self.shift(day, -1)
+
+    def between(self, first: dt.date, last: dt.date) -> Iterator[dt.date]:
+        """The open days from `first` to `last`, both included."""
+        days = (first + offset * ONE_DAY for offset in range((last - first).days + 1))
+        return (day for day in days if day in self)

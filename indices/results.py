@@ -1,0 +1,107 @@
+"""What an index emits."""
+
+import datetime as dt
+from decimal import ROUND_HALF_UP, Context, Decimal
+from typing import Literal
+
+from volstream.indices.events import Message
+from volstream.indices.sums import Source
+
+Status = Literal["final", "estimated", "restated", "carried", "disrupted"]
+AlertKind = Literal[
+    "blocked", "decision", "delayed", "disrupted", "held", "late", "missing", "move", "stale"
+]
+Cell = str | float | int | bool | None
+
+_ROUNDING = Context(prec=400, rounding=ROUND_HALF_UP)
+
+
+def published_figure(unrounded: float, decimals: int) -> str:
+    """Round half up from the shortest decimal form of the double."""
+    return f"{_ROUNDING.quantize(Decimal(repr(unrounded)), Decimal(1).scaleb(-decimals)):f}"
+
+
+class Level(Message, frozen=True, kw_only=True, tag="level"):
+    """The end of an index's day. A disrupted day has no figures, and its reason in `note`.
+
+    `level` is the published figure, as text so that it keeps its digits. `marker` is `(*)` on a
+    carried level. `revision` starts at 1. `workings` are the family's own daily figures.
+    """
+
+    index: str
+    date: dt.date
+    level: str | None
+    unrounded: float | None
+    status: Status
+    note: str = ""
+    marker: str = ""
+    revision: int = 1
+    bloomberg: str = ""
+    refinitiv: str = ""
+    workings: dict[str, float] = {}
+    definition: str = ""
+    software: str = ""
+
+
+class Exposure(Message, frozen=True, kw_only=True, tag="exposure"):
+    """One observation of an overlay index. `revised` says that it replaces an earlier one.
+
+    `exposure` is decided now and traded in the next window; `held` is what this window trades
+    into. `wanted` is the uncapped exposure that the threshold is tested against.
+    """
+
+    index: str
+    date: dt.date
+    period: int
+    contract: str
+    price: float
+    source: Source
+    volume: int
+    volatility: float
+    exposure: float
+    overlay: float
+    held: float
+    wanted: float
+    beta: float
+    variances: tuple[float, ...]
+    status: Literal["provisional", "final"] = "provisional"
+    revised: bool = False
+
+
+class Opening(Message, frozen=True, kw_only=True, tag="opening"):
+    """Where an overlay index stands before a day's first window. The base date has none.
+
+    `price` is the previous close of `contract`, the contract of `date`. It is missing when a
+    roll lacks it. The other fields are those of the last `Exposure`, but for the new `beta`.
+    """
+
+    index: str
+    date: dt.date
+    contract: str
+    previous_contract: str
+    price: float | None
+    exposure: float
+    held: float
+    beta: float
+    variances: tuple[float, ...]
+
+
+class Rows(Message, frozen=True, kw_only=True, tag="rows"):
+    """A day's rows of one of a family's tables, such as `constituents`."""
+
+    index: str
+    date: dt.date
+    table: str
+    rows: tuple[dict[str, Cell], ...]
+
+
+class Alert(Message, frozen=True, kw_only=True, tag="alert"):
+    """Something that a person should know. `index` is empty if it concerns the shared input."""
+
+    index: str
+    date: dt.date | None
+    kind: AlertKind
+    message: str
+
+
+Result = Level | Exposure | Opening | Rows | Alert

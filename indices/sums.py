@@ -1,0 +1,72 @@
+"""A window's ticks as exact integer sums, and the price that they give."""
+
+import datetime as dt
+from typing import Literal, NamedTuple
+
+import msgspec
+
+PRICE_SCALE = 1_000_000_000
+"""Prices are whole billionths."""
+MAX_PRICE = 2_000_000
+"""Up to here, a double times `PRICE_SCALE` rounds to the billionths that were written."""
+MAX_SIZE = 2**32 - 2
+
+Source = Literal["trades", "quotes", "bars", "estimate"]
+
+
+class WindowKey(NamedTuple):
+    contract: str
+    date: dt.date
+    period: int
+
+    def __str__(self) -> str:
+        return f"{self.contract} on {self.date}, period {self.period}"
+
+
+class Price(NamedTuple):
+    """A window's price. `volume` is the size traded, so 0 for quotes and estimates."""
+
+    value: float
+    source: Source
+    volume: int
+
+
+class Sums(msgspec.Struct, frozen=True, omit_defaults=True):
+    """Each `value` is a sum of price × size in billionths. Sums merge in any order.
+
+    A cancel is subtracted from the trade sums. A bar counts as a trade, and in `bar_size` too.
+    """
+
+    trade_value: int = 0
+    trade_size: int = 0
+    bid_value: int = 0
+    bid_size: int = 0
+    ask_value: int = 0
+    ask_size: int = 0
+    bar_size: int = 0
+
+    def __add__(self, other: "Sums") -> "Sums":
+        pairs = zip(msgspec.structs.astuple(self), msgspec.structs.astuple(other), strict=True)
+        return Sums(*(mine + theirs for mine, theirs in pairs))
+
+    @property
+    def overcancelled(self) -> bool:
+        """Whether the cancels cannot all have had a trade, which leaves no price to trust."""
+        return (self.trade_size, self.trade_value) != (0, 0) and (
+            self.trade_size <= 0 or self.trade_value <= 0
+        )
+
+    def price(self, quotes: bool) -> Price | None:
+        """The trade VWAP, or else, if `quotes` allows, the mean of the bid and ask VWAPs.
+
+        Each is one division of integers, so it is the double nearest to the exact value.
+        """
+        if self.overcancelled:
+            return None
+        if self.trade_size:
+            vwap = self.trade_value / (self.trade_size * PRICE_SCALE)
+            return Price(vwap, "bars" if self.bar_size else "trades", self.trade_size)
+        if quotes and self.bid_size and self.ask_size:
+            both = self.bid_value * self.ask_size + self.ask_value * self.bid_size
+            return Price(both / (2 * self.bid_size * self.ask_size * PRICE_SCALE), "quotes", 0)
+        return None

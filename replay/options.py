@@ -1,0 +1,22 @@
+"""The options that settle how input files are read."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import msgspec
+
+
+class ReadOptions(msgspec.Struct, frozen=True, kw_only=True):
+    """Each field stands for the command-line option named beside it."""
+
+    tz: str | None = None  # --tz ZONE
+    contract: str | None = None  # --contract SYMBOL
+    continuous: bool = False  # --continuous
+    bar_stamp: Literal["start", "end"] | None = None  # --bar-stamp; None is the format's own
+    cache: bool = True  # --no-cache
+    columns: Mapping[str, str] = {}  # --column OURS=THEIRS
+    exclude_qualifiers: tuple[str, ...] = ()  # --exclude-qualifier TEXT
+    skip_bad_rows: bool = False  # --skip-bad-rows
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None  # --date-order
+    decimal: Literal["point", "comma"] | None = None  # --decimal
+    encoding: str | None = None  # --encoding NAME

@@ -1,0 +1,109 @@
+"""The one interface that services use, over the embedded log and Kafka alike."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+MAX_RECORD_BYTES = 1_000_000
+
+
+class Unavailable(Exception):
+    """The log cannot be reached now. A write that raised this may or may not have landed."""
+
+
+class Partition(NamedTuple):
+    topic: str
+    number: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.topic}/{self.number}"
+
+
+class Record(Protocol):
+    """A committed record. `timestamp` is when the log took it, in milliseconds."""
+
+    @property
+    def offset(self) -> int: ...
+    @property
+    def timestamp(self) -> int: ...
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def value(self) -> bytes | None: ...
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    value: bytes
+    key: bytes | None = None
+    partition: int = 0
+
+
+class Step(NamedTuple):
+    """What a batch gives. It commits together with the batch's offset, or not at all.
+
+    `state` holds only the keys that changed; None deletes one.
+    """
+
+    outputs: Sequence[Outgoing]
+    state: Mapping[str, bytes | None]
+
+
+class Stage(Protocol):
+    """The work on one input partition. After any failure it is dropped and built again."""
+
+    async def process(self, records: Sequence[Record]) -> Step: ...
+
+
+class Service(NamedTuple):
+    """`start` builds the stage of one partition from that partition's committed state."""
+
+    name: str
+    topics: tuple[str, ...]
+    start: Callable[[Partition, Mapping[str, bytes]], Stage]
+
+
+class Health:
+    """How a service is doing, kept up to date by whatever runs it.
+
+    `fault` is None while all is well. `lag` counts the records not yet committed, for each
+    partition that this process owns; a process that stands by owns none.
+    """
+
+    def __init__(self) -> None:
+        self.fault: str | None = "starting"
+        self.lag: dict[Partition, int] = {}
+
+
+class Log(Protocol):
+    """Topics of committed records. Calls raise `Unavailable` rather than wait without end."""
+
+    async def partitions(self, topic: str) -> list[Partition]: ...
+
+    async def append(self, records: Sequence[Outgoing], *, atomic: bool = False) -> None:
+        """Write durably, in order within each partition; with `atomic`, all or none."""
+
+    async def end(self, partition: Partition) -> int:
+        """The offset after everything committed so far."""
+
+    def read(
+        self, partition: Partition, start: int = 0, *, follow: bool = False
+    ) -> AsyncIterator[Sequence[Record]]:
+        """Batches from `start`, or the oldest record kept, to the end as it is now.
+
+        With `follow` it never ends, and yields an empty batch whenever it has caught up.
+        """
+
+    async def backlog(self, service: str, topics: Sequence[str]) -> int:
+        """Roughly how many records a service has yet to commit; 0 exactly when there are none."""
+
+    async def serve(
+        self, service: Service, health: Health, stop: asyncio.Event, *, stand_by: bool = True
+    ) -> None:
+        """Run this process's share of a service, exactly once, until `stop` is set.
+
+        Outages are waited out, with `health` saying so. An exception from a stage is raised.
+        Without `stand_by`, return at once if another process is running the service.
+        """
+
+    async def close(self) -> None: ...
