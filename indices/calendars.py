@@ -56,11 +56,11 @@ def _eurex_holidays(year: int) -> frozenset[dt.date]:
     return frozenset((*(dt.date(year, month, day) for month, day in fixed), *moving))
 
 
-def installed_closures(venues: Iterable[str]) -> dict[str, frozenset[dt.date]]:
+def installed_closures(venues: Iterable[str]) -> dict[str, tuple[dt.date, ...]]:
     """Every holiday of the venues, over all the years that calendars cover."""
     years = range(FIRST_YEAR, LAST_YEAR + 1)
     return {
-        venue: frozenset(day for year in years for day in installed_holidays(venue, year))
+        venue: tuple(sorted(day for year in years for day in installed_holidays(venue, year)))
         for venue in sorted(set(venues))
     }
 
@@ -71,8 +71,14 @@ class Calendar:
     def __init__(self, rules: CalendarRules, closures: Closures | None = None) -> None:
         self._rules = rules
         self._closures = closures
+        self._known: dict[dt.date, bool] = {}
 
     def __contains__(self, day: dt.date) -> bool:
+        if day not in self._known:
+            self._known[day] = self._is_open(day)
+        return self._known[day]
+
+    def _is_open(self, day: dt.date) -> bool:
         if not FIRST_YEAR <= day.year <= LAST_YEAR:
             raise InputError(
                 f"{day} is outside the calendars. Use dates from {FIRST_YEAR} to {LAST_YEAR}."
@@ -107,3 +113,19 @@ class Calendar:
         """The open days from `first` to `last`, both included."""
         days = (first + offset * ONE_DAY for offset in range((last - first).days + 1))
         return (day for day in days if day in self)
+
+
+class Calendars:
+    """Calendars over one set of holidays, shared by the indices that have the same rules."""
+
+    def __init__(self, closures: Mapping[str, Iterable[dt.date]] | None = None) -> None:
+        self._closures = {venue: frozenset(days) for venue, days in (closures or {}).items()}
+        self._calendars: dict[CalendarRules, Calendar] = {}
+
+    def __getitem__(self, rules: CalendarRules) -> Calendar:
+        if rules not in self._calendars:
+            self._calendars[rules] = Calendar(rules, self._closures or None)
+        return self._calendars[rules]
+
+
+INSTALLED = Calendars()

@@ -72,7 +72,8 @@ class Opening(Message, frozen=True, kw_only=True, tag="opening"):
     """Where an overlay index stands before a day's first window. The base date has none.
 
     `price` is the previous close of `contract`, the contract of `date`. It is missing when a
-    roll lacks it. The other fields are those of the last `Exposure`, but for the new `beta`.
+    roll lacks it. `tranches` are the uncapped returns since each tranche's reset. The other
+    fields are those of the last `Exposure`, but for the new `beta`.
     """
 
     index: str
@@ -84,6 +85,7 @@ class Opening(Message, frozen=True, kw_only=True, tag="opening"):
     held: float
     beta: float
     variances: tuple[float, ...]
+    tranches: tuple[float, ...]
 
 
 class Rows(Message, frozen=True, kw_only=True, tag="rows"):

@@ -1,6 +1,7 @@
 """A window's ticks as exact integer sums, and the price that they give."""
 
 import datetime as dt
+from decimal import Decimal
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -55,6 +56,19 @@ class Sums(msgspec.Struct, frozen=True, omit_defaults=True):
         return (self.trade_size, self.trade_value) != (0, 0) and (
             self.trade_size <= 0 or self.trade_value <= 0
         )
+
+    def describe(self) -> list[str]:
+        """The sums in words, with every digit."""
+        sides = {
+            "trades": (self.trade_value, self.trade_size),
+            "bids": (self.bid_value, self.bid_size),
+            "asks": (self.ask_value, self.ask_size),
+        }
+        return [
+            f"{side} Σ price × size {Decimal(f'{value}e-9'):f} over size {size}"
+            for side, (value, size) in sides.items()
+            if value or size
+        ]
 
     def price(self, quotes: bool) -> Price | None:
         """The trade VWAP, or else, if `quotes` allows, the mean of the bid and ask VWAPs.

@@ -1,0 +1,1 @@
+"""The overlay family: a parent index, with its volatility steered by a futures position."""

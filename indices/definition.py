@@ -1,0 +1,84 @@
+"""The fields that every index definition has."""
+
+import datetime as dt
+import hashlib
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+from volstream.indices.calendars import CalendarRules
+from volstream.indices.instants import check_zone, instant
+
+Code = Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}\Z")]
+SeriesId = Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,99}\Z")]
+Text = Annotated[str, Meta(max_length=200)]
+Positive = Annotated[float, Meta(gt=0, le=1e12)]
+Fraction = Annotated[float, Meta(ge=0, le=1)]
+
+
+class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of a definition file."""
+
+
+class Checks(Settings, frozen=True, kw_only=True):
+    """Past these, an alert is raised. Moves are fractions, but `rate_move` is in points.
+
+    With `hold`, a live level that fails `level_move` waits until it is released.
+    """
+
+    level_move: Positive = 0.10
+    price_move: Positive = 0.05
+    fixing_move: Positive = 0.10
+    rate_move: Positive = 1.0
+    stale_days: Annotated[int, Meta(ge=0)] = 5
+    hold: bool = False
+
+
+class Timetable(Settings, frozen=True, kw_only=True):
+    """When a daily index closes: from `close` once its inputs are in, and at `deadline` anyway.
+
+    The deadline falls `deadline_days` calendar days after the day itself.
+    """
+
+    zone: str
+    close: dt.time
+    deadline: dt.time
+    deadline_days: Annotated[int, Meta(ge=0, le=10)] = 0
+
+    def __post_init__(self) -> None:
+        check_zone(self.zone)
+        if self.close.tzinfo or self.deadline.tzinfo:
+            raise ValueError("close and deadline are local times, written without an offset")
+        if not self.deadline_days and self.deadline < self.close:
+            raise ValueError("the deadline must not be before the close")
+
+    def on(self, day: dt.date) -> tuple[int, int]:
+        """The closing instant and the deadline of a day."""
+        last = day + dt.timedelta(days=self.deadline_days)
+        return instant(day, self.close, self.zone), instant(last, self.deadline, self.zone)
+
+
+class Definition(Settings, frozen=True, kw_only=True):
+    """An index. `series` maps the family's names for its inputs to the ids that feeds use."""
+
+    format: Literal[1] = 1
+    family: str
+    code: Code
+    name: Text = ""
+    bloomberg: Text = ""
+    refinitiv: Text = ""
+    base_date: dt.date | None = None
+    base_level: Positive = 100.0
+    decimals: Annotated[int, Meta(ge=0, le=12)] = 4
+    series: dict[str, SeriesId] = {}
+    calendar: CalendarRules = CalendarRules()
+    checks: Checks = Checks()
+
+    def series_id(self, name: str) -> str:
+        """The id of one of the family's series. One that is not mapped is the index's own."""
+        return self.series.get(name) or f"{self.code}.{name}"
+
+    def digest(self) -> str:
+        """A hash of every field, defaults included."""
+        return hashlib.sha256(msgspec.json.encode(self, order="sorted")).hexdigest()[:16]

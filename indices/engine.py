@@ -1,0 +1,238 @@
+"""The calculator's core: journal events in, results out, for any number of indices."""
+
+import datetime as dt
+from collections import defaultdict, deque
+from collections.abc import Iterable
+
+import msgspec
+
+from volstream.indices.calendars import Calendars
+from volstream.indices.contracts import root_of
+from volstream.indices.days import Position, history
+from volstream.indices.errors import InputError
+from volstream.indices.events import (
+    Backfilled,
+    Decision,
+    Defined,
+    Entry,
+    Estimated,
+    Event,
+    Fixing,
+    Progress,
+    Released,
+    Restated,
+    WindowSums,
+)
+from volstream.indices.families import build
+from volstream.indices.horizon import Horizon
+from volstream.indices.machine import Machine, Standing
+from volstream.indices.market import NO_SUMS, Market
+from volstream.indices.products import Product
+from volstream.indices.restatement import revisions
+from volstream.indices.results import Alert, Exposure, Result
+
+_UNTIL_RESTATED = "It is journalled. Nothing published changes until the index is restated."
+
+
+class Engine:
+    """`only` limits the work to one index, and `explain` names a day whose lines are kept.
+
+    `defined` holds each index's definition and holidays. `waiting` holds fixings, each with a
+    serial number, until every partition has reached the mark that preceded them.
+    """
+
+    def __init__(self, only: str | None = None, explain: dt.date | None = None) -> None:
+        self.market = Market()
+        self.horizon = Horizon()
+        self.machines: dict[str, Machine] = {}
+        self.defined: dict[str, tuple[Entry, Calendars]] = {}
+        self.waiting: dict[str, deque[tuple[int, Fixing]]] = defaultdict(deque)
+        self.serial = 0
+        self._users: dict[str, dict[str, Machine]] = defaultdict(dict)
+        self._products: dict[str, Product] = {}
+        self._only = only
+        self._explain = explain
+
+    def apply(self, event: Event) -> list[Result]:
+        match event:
+            case Progress() | Backfilled():
+                return self._advance(event)
+            case WindowSums():
+                return self._add_sums(event)
+            case Fixing():
+                self.serial += 1
+                self.waiting[event.series].append((self.serial, event))
+                return self._admit_fixings(event.series)
+            case Defined():
+                return self._define(event)
+            case Estimated():
+                return self._estimate(event)
+            case Released():
+                return self._release(event)
+            case Restated():
+                return self._restate(event)
+
+    def install(self, entry: Entry, calendars: Calendars, standing: Standing) -> Machine:
+        """Add an index, or replace the one of the same code."""
+        methodology = build(entry.fields, calendars)
+        code = methodology.definition.code
+        machine = Machine(methodology, standing, self._explain)
+        if replaced := self.machines.get(code):
+            machine.explained = replaced.explained
+            for name in replaced.methodology.inputs:
+                del self._users[name][code]
+        self.machines[code], self.defined[code] = machine, (entry, calendars)
+        for name in methodology.inputs:
+            self._users[name][code] = machine
+            self.horizon.time(name)
+        self._products.update((product.root, product) for product in methodology.products)
+        return machine
+
+    def _step(self, inputs: Iterable[str]) -> list[Result]:
+        woken: dict[str, Machine] = {}
+        for name in inputs:
+            woken |= self._users.get(name, {})
+        market, horizon = self.market, self.horizon
+        return [result for code in sorted(woken) for result in woken[code].step(market, horizon)]
+
+    def _advance(self, event: Progress | Backfilled) -> list[Result]:
+        moved = self.horizon.advance(event)
+        results = self._step(moved)
+        for series in sorted(moved.intersection(self.waiting)):
+            results += self._admit_fixings(series)
+        return results
+
+    def _admit_fixings(self, series: str) -> list[Result]:
+        results: list[Result] = []
+        queue = self.waiting[series]
+        while queue and queue[0][1].after <= self.horizon.time(series):
+            _, fixing = queue.popleft()
+            if self.machines and not self._users.get(series) and not self.market.dates(series):
+                unused = f"No index uses the series {series}. Its fixings are journalled."
+                results.append(Alert(index="", date=fixing.date, kind="missing", message=unused))
+            if self.market.add(fixing):
+                results += (*self._late_fixing(fixing), *self._step([series]))
+        if not queue:
+            del self.waiting[series]
+        return results
+
+    def _late_fixing(self, fixing: Fixing) -> list[Alert]:
+        subject = f"{fixing.series} {fixing.key}".rstrip()
+        message = f"{subject} of {fixing.date} came late, as {fixing.value:.10g}. {_UNTIL_RESTATED}"
+        return [
+            machine.alert("late", message, fixing.date)
+            for _, machine in sorted(self._users.get(fixing.series, {}).items())
+            if (closed := machine.standing.day)
+            and (closed - fixing.date).days
+            >= machine.methodology.series_by_id[fixing.series].lagged
+        ]
+
+    def _add_sums(self, event: WindowSums) -> list[Result]:
+        root = root_of(event.contract)
+        product = self._products.get(root)
+        backfilled = self.horizon.backfilled.time(root)
+        if product and not event.replaces and product.cutoff_on(event.date) <= backfilled:
+            message = f"Live ticks of {event.key} are disregarded: that day was backfilled."
+            return [Alert(index="", date=event.date, kind="late", message=message)]
+        first_late = self.market.window(event.key).late == NO_SUMS
+        if not self.market.add(event) or product is None:
+            return []
+        results: list[Result] = []
+        if event.replaces or (event.late and first_late):
+            message = f"Ticks of {event.key} came after the cut-off. {_UNTIL_RESTATED}"
+            results += [
+                machine.alert("late", message, event.date)
+                for _, machine in sorted(self._users[root].items())
+                if event.date >= machine.methodology.base_date
+                and (event.late or event.date < machine.day)
+            ]
+        # Sums that only precede their window's mark wake nobody.
+        windows = product.windows_on(event.date)
+        if event.period < len(windows) and windows[event.period].end <= self.horizon.time(root):
+            results += self._step([root])
+        return results
+
+    def _define(self, event: Defined) -> list[Result]:
+        calendars = Calendars(event.closures)
+        results: list[Result] = []
+        for entry in event.entries:
+            code = entry.fields["code"]
+            if self._only not in (None, code):
+                continue
+            if code not in self.machines:
+                results += self.install(entry, calendars, Standing()).step(
+                    self.market, self.horizon
+                )
+            elif build(entry.fields).definition != self.machines[code].methodology.definition:
+                message = "A second, different definition is ignored. Use volstream restate."
+                results.append(self.machines[code].alert("decision", message))
+        return results
+
+    def _estimate(self, event: Estimated) -> list[Result]:
+        self.market.add(event)
+        name = event.subject if event.period is None else root_of(event.subject)
+        place = event.asset if event.period is None else f"period {event.period}"
+        action = (
+            "withdrew the estimate of" if event.value is None else f"estimated {event.value} for"
+        )
+        message = _decided(event.decision, f"{action} {event.subject} {place}".rstrip())
+        results: list[Result] = []
+        for _, machine in sorted(self._users.get(name, {}).items()):
+            results += (
+                machine.alert("decision", message, event.date),
+                *machine.opening(self.market),
+            )
+        return results + self._step([name])
+
+    def _release(self, event: Released) -> list[Result]:
+        machine = self.machines.get(event.index)
+        if machine is None or machine.day != event.date:
+            return []
+        machine.standing = msgspec.structs.replace(machine.standing, released=event.date)
+        notice = machine.alert("decision", _decided(event.decision, "released the level"))
+        return [notice, *machine.step(self.market, self.horizon)]
+
+    def _restate(self, event: Restated) -> list[Result]:
+        calendars = Calendars(event.closures)
+        methodology = build(event.entry.fields, calendars)
+        # The market is shared, so this happens whichever index is being computed.
+        self.market.admit_late({product.root for product in methodology.products})
+        old = self.machines.get(event.index)
+        if old is None:
+            return []
+        try:
+            if event.number != old.standing.restatements + 1:
+                raise InputError("Another restatement came first. Run it again.")
+            days = list(
+                history(methodology, self.market, old.standing.day or dt.date.min, self._explain)
+            )
+        except InputError as error:
+            refusal = f"Restatement {event.number} was refused: {error}"
+            return [old.alert("blocked", refusal), *self._step(methodology.inputs)]
+        position = days[-1].position if days else Position()
+        machine = self.install(
+            event.entry, calendars, Standing(*position, restatements=event.number)
+        )
+        revised = revisions([day.level for day in days], event.on_record, event.decision.why)
+        moved = {level.date for level in revised}
+        for day in days:
+            if day.level.date == self._explain and day.level.date in moved:
+                machine.explained = day
+        action = f"made restatement {event.number}, which revised {len(revised)} levels"
+        results: list[Result] = [
+            machine.alert("decision", _decided(event.decision, action)),
+            *(table for day in days for table in day.tables),
+            *revised,
+            *machine.opening(self.market),
+        ]
+        results += [
+            msgspec.structs.replace(result, revised=True)
+            if isinstance(result, Exposure)
+            else result
+            for result in machine.step(self.market, self.horizon)
+        ]
+        return results + self._step(methodology.inputs)
+
+
+def _decided(decision: Decision, action: str) -> str:
+    return f"{decision.who} {action}: {decision.why}"

@@ -1,0 +1,137 @@
+"""What a family of indices provides. Replay, the services and the pages know only this."""
+
+import datetime as dt
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, Protocol, TypeVar
+
+import msgspec
+
+from volstream.indices.calendars import INSTALLED, Calendars
+from volstream.indices.definition import Definition
+from volstream.indices.errors import InputError
+from volstream.indices.market import Market
+from volstream.indices.products import Product
+from volstream.indices.results import Alert, Exposure, Opening, Rows
+from volstream.indices.series import SeriesSpec
+from volstream.indices.worksheet import Worksheet
+
+D = TypeVar("D", bound=Definition)
+S = TypeVar("S")
+
+
+class Working(NamedTuple):
+    """How pages present one of a family's daily figures."""
+
+    label: str
+    unit: Literal["number", "fraction", "count"] = "number"
+
+
+class Close(msgspec.Struct, Generic[S], frozen=True, kw_only=True):
+    """The end of a day. `state` is all that later days need; it must survive JSON unchanged.
+
+    A `carried` or `disrupted` day gives its reason through `Worksheet.note`.
+    """
+
+    state: S
+    unrounded: float | None
+    status: Literal["final", "carried", "disrupted"] = "final"
+    workings: dict[str, float] = {}
+    observations: Sequence[Exposure] = ()
+    tables: Sequence[Rows] = ()
+
+
+class Session(Protocol):
+    """A day in progress. It is derived from the last close and the market, so never stored."""
+
+    def advance(self, market: Market, now: int) -> list[Exposure | Alert]:
+        """What is new or revised, now that input is complete up to `now`."""
+
+    def opening(self, market: Market) -> Opening | None: ...
+
+
+class Methodology(ABC, Generic[D, S]):
+    """A definition's rules, as pure functions of the previous close and the day's inputs.
+
+    The state is None before the base date's close.
+    """
+
+    definition_type: ClassVar[type[Definition]]
+    state_type: ClassVar[type[msgspec.Struct]]
+    workings: ClassVar[Mapping[str, Working]]
+    """The keys of `Close.workings`. Pages compare the level with the one named `parent`."""
+
+    def __init__(self, definition: D, calendars: Calendars = INSTALLED) -> None:
+        self.definition = definition
+        self.calendars = calendars
+        self.calendar = calendars[definition.calendar]
+        if unknown := sorted(set(definition.series) - set(self.series)):
+            raise InputError(
+                f"{definition.code}, field series: there is no series {unknown[0]!r}. "
+                f"The series are: {', '.join(self.series)}."
+            )
+
+    @property
+    @abstractmethod
+    def series(self) -> Mapping[str, SeriesSpec]:
+        """The daily series, by the names that `--series` takes. The first is the main one."""
+
+    @abstractmethod
+    def times(self, day: dt.date) -> tuple[int, int]:
+        """From when a day may close, and when it closes whatever is still awaited."""
+
+    @abstractmethod
+    def awaited(self, state: S | None, day: dt.date, sheet: Worksheet) -> list[str]:
+        """The inputs, in words, that are worth waiting for until the deadline."""
+
+    @abstractmethod
+    def close(self, state: S | None, day: dt.date, sheet: Worksheet) -> Close[S]:
+        """Compute a day from inputs dated up to it, or raise `Blocked`."""
+
+    @property
+    def products(self) -> Sequence[Product]:
+        """The futures products whose windows the index needs."""
+        return ()
+
+    def product_on(self, day: dt.date) -> Product | None:
+        return None
+
+    @property
+    def venues(self) -> set[str]:
+        """Every venue whose holidays matter. Add those of any further calendar."""
+        return {*self.definition.calendar.closed, *(product.exchange for product in self.products)}
+
+    def session(self, state: S | None, day: dt.date) -> Session | None:
+        """The day's intraday calculation, for a family that has one."""
+        return None
+
+    def last_day(self, market: Market) -> dt.date | None:
+        """The last day that the inputs reach, where a replay ends unless it is told otherwise."""
+        dates = market.dates(self.definition.series_id(next(iter(self.series))))
+        return dates[-1] if dates else None
+
+    @property
+    def base_date(self) -> dt.date:
+        if self.definition.base_date is None:
+            raise InputError(f"{self.definition.code} has no base date. Give one with --base-date.")
+        return self.definition.base_date
+
+    @cached_property
+    def series_by_id(self) -> dict[str, SeriesSpec]:
+        return {self.definition.series_id(name): spec for name, spec in self.series.items()}
+
+    @cached_property
+    def inputs(self) -> tuple[str, ...]:
+        """The series ids and product roots that the index depends on."""
+        return (*self.series_by_id, *(product.root for product in self.products))
+
+    @cached_property
+    def digest(self) -> str:
+        return self.definition.digest()
+
+    def sheet(self, market: Market, day: dt.date, explaining: bool = False) -> Worksheet:
+        return Worksheet(self.definition, self.series, market, day, explaining)
+
+
+AnyMethodology = Methodology[Any, Any]

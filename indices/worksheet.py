@@ -1,0 +1,152 @@
+"""A methodology's view of its inputs on one day, which keeps a record of what it used.
+
+Notes on last available values, the `estimated` status, stale and move alerts and the inputs of
+an explanation all come from this record, so no family has to produce them.
+"""
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from volstream.indices.calendars import ONE_DAY
+from volstream.indices.definition import Definition
+from volstream.indices.errors import Blocked
+from volstream.indices.events import Fixing
+from volstream.indices.market import Market
+from volstream.indices.results import Alert, AlertKind, Cell
+from volstream.indices.series import SeriesSpec
+from volstream.indices.sums import Price, WindowKey
+
+
+class Line(NamedTuple):
+    """One line of an explanation: a figure, and how it came about."""
+
+    section: str
+    label: str
+    value: Cell
+    how: str = ""
+
+
+class Worksheet:
+    """Series are asked for by the family's own names, such as `fx`."""
+
+    def __init__(
+        self,
+        definition: Definition,
+        series: Mapping[str, SeriesSpec],
+        market: Market,
+        day: dt.date,
+        explaining: bool = False,
+    ) -> None:
+        self.market = market
+        self.explaining = explaining
+        self.notes: list[str] = []
+        self.alerts: list[Alert] = []
+        self.lines: list[Line] = []
+        self.estimated = False
+        self._definition = definition
+        self._series = series
+        self._day = day
+        self._used: set[tuple[str, dt.date, str]] = set()
+
+    def has(self, name: str, day: dt.date, asset: str = "") -> bool:
+        """Whether a value is in. Asking is not using."""
+        return asset in self.market.rows(self._definition.series_id(name), day)
+
+    def latest_date(self, name: str, day: dt.date) -> dt.date | None:
+        """The last date on or before `day` that a series has."""
+        return self.market.latest_date(self._definition.series_id(name), day)
+
+    def rows(self, name: str, day: dt.date) -> list[Fixing]:
+        """All of a table's rows on a date, in order of asset."""
+        rows = self.market.rows(self._definition.series_id(name), day)
+        return [self._use(name, rows[key]) for key in sorted(rows)]
+
+    def exact(self, name: str, day: dt.date, asset: str = "") -> float | None:
+        """The value of that very date, if there is one."""
+        fixing = self.market.rows(self._definition.series_id(name), day).get(asset)
+        return self._use(name, fixing).value if fixing else None
+
+    def latest(self, name: str, day: dt.date) -> float:
+        """The value of a date, or else the last before it, which the level's note then says."""
+        found = self.latest_date(name, day)
+        value = self.exact(name, found) if found else None
+        if found is None or value is None:
+            raise Blocked(
+                f"{name} has no value on or before {day}. Give a series that goes back that far, "
+                "or a later base date."
+            )
+        if found != day:
+            self.note(f"no {name} for {day}: used that of {found}")
+            self.check_age(name, found, day)
+        return value
+
+    def check_age(self, name: str, found: dt.date, day: dt.date, limit: int | None = None) -> None:
+        """Raise an alert if the value that stands in for `day` is older than the limit."""
+        limit = self._definition.checks.stale_days if limit is None else limit
+        if (age := (day - found).days) > limit:
+            self.alert("stale", f"{name} is {age} days old, past the limit of {limit}.")
+
+    def price(self, key: WindowKey, quotes: bool) -> Price | None:
+        """A window's price, if it has one."""
+        price = self.market.price(key, quotes)
+        if price and price.source == "estimate":
+            self.estimated = True
+            self.note(f"estimated price of {key}")
+        if self.explaining:
+            self._show_window(key, price)
+        return price
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def alert(self, kind: AlertKind, message: str) -> None:
+        alert = Alert(index=self._definition.code, date=self._day, kind=kind, message=message)
+        if alert not in self.alerts:
+            self.alerts.append(alert)
+
+    def show(self, section: str, label: str, value: Cell, how: str = "") -> None:
+        """Add a line to the explanation. Test `explaining` first where `how` costs to build."""
+        if self.explaining:
+            self.lines.append(Line(section, label, value, how))
+
+    def _use(self, name: str, fixing: Fixing) -> Fixing:
+        identity = name, fixing.date, fixing.key
+        if identity in self._used:
+            return fixing
+        self._used.add(identity)
+        label = f"{name} {fixing.key}".rstrip() + f" of {fixing.date}"
+        how = fixing.series
+        if estimate := self.market.estimate(fixing):
+            self.estimated = True
+            self.note(f"estimated {label}")
+            how = f"estimated by {estimate.decision.who}: {estimate.decision.why}"
+        self.show("Fixings", label, fixing.value, how)
+        spec = self._series[name]
+        if spec.lagged or fixing.date == self._day:
+            self._check_move(label, spec, fixing)
+        return fixing
+
+    def _check_move(self, label: str, spec: SeriesSpec, fixing: Fixing) -> None:
+        before = self.market.latest_date(fixing.series, fixing.date - ONE_DAY)
+        previous = self.market.rows(fixing.series, before).get(fixing.key) if before else None
+        if previous is None or spec.unit == "amount":
+            return
+        checks = self._definition.checks
+        if spec.unit == "percent":
+            large = abs(fixing.value - previous.value) > checks.rate_move
+        else:
+            large = abs(fixing.value / previous.value - 1) > checks.fixing_move
+        if large:
+            self.alert("move", f"{label} is {fixing.value:g}, after {previous.value:g}.")
+
+    def _show_window(self, key: WindowKey, price: Price | None) -> None:
+        data = self.market.pricing(key)
+        how = "; ".join(data.sums.describe()) or "no ticks"
+        if data.estimate:
+            decision = data.estimate.decision
+            how = f"estimated by {decision.who}: {decision.why}; in place of {how}"
+        elif price:
+            how = f"from {price.source}: {how}"
+        self.show("Windows", str(key), price.value if price else None, how)

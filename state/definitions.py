@@ -1,0 +1,213 @@
+"""Definitions and products from TOML: the built-in ones, and users' files."""
+
+import copy
+import datetime as dt
+import json
+import math
+import tomllib
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+import volstream.indices
+from volstream.indices.errors import InputError
+from volstream.indices.families import FAMILIES, build
+from volstream.indices.methodology import AnyMethodology
+from volstream.indices.products import Product
+from volstream.indices.validation import validated
+
+MAX_DEFINITION_BYTES = 256 * 1024
+MAX_DEPTH = 16
+
+Fields = dict[str, Any]
+Overrides = Mapping[str, object]
+
+_BUILTIN = Path(volstream.indices.__file__).parent / "builtin"
+_PRODUCTS = _BUILTIN / "products"
+_NOT_INHERITED = ("code", "name", "bloomberg", "refinitiv")
+
+
+@cache
+def _builtin(folder: Path) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def builtin_codes() -> list[str]:
+    return list(_builtin(_BUILTIN))
+
+
+def builtin_products() -> list[str]:
+    return list(_builtin(_PRODUCTS))
+
+
+def load(index: str | Path, overrides: Overrides | None = None) -> AnyMethodology:
+    """The methodology of a built-in code or a TOML file.
+
+    `overrides` maps fields, with dots for nested ones, to values or to their TOML text.
+    """
+    fields = read_fields(index)
+    for key, value in (overrides or {}).items():
+        _override(fields, key, parse_value(value) if isinstance(value, str) else value)
+    fields = _with_nulls(fields)
+    family = FAMILIES.get(str(fields.get("family")))
+    if family and "products" in family.definition_type.__struct_fields__:
+        _fill_products(fields)
+    return build(
+        fields, origin=f"{index} with --set" if set(overrides or ()) - {"base_date"} else str(index)
+    )
+
+
+def load_product(product: str | Path) -> Product:
+    """A built-in product by its root, or one from a TOML file."""
+    return validated(_read(_find(product, _PRODUCTS, "product")), Product, str(product))
+
+
+def fields_of(methodology: AnyMethodology) -> Fields:
+    """Every field of a definition, as the journal stores it."""
+    fields: Fields = msgspec.json.decode(msgspec.json.encode(methodology.definition))
+    return fields
+
+
+def to_toml(methodology: AnyMethodology) -> str:
+    """A definition with every field written out. It loads again as the same index."""
+    import tomli_w
+
+    fields = msgspec.to_builtins(methodology.definition, builtin_types=(dt.date, dt.time))
+    return tomli_w.dumps(_without_nulls(fields))
+
+
+def parse_value(text: str) -> object:
+    """Read an override as a TOML value, or else as a word."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def read_fields(index: str | Path) -> Fields:
+    """A definition's fields as written, laid over those of the built-in one that it extends."""
+    fields = _read(_find(index, _BUILTIN, "index"))
+    parent = fields.pop("extends", None)
+    if parent is None:
+        return fields
+    if parent not in builtin_codes():
+        raise InputError(
+            f"{index}, field extends: {parent!r} is not built in. "
+            f"Use one of: {', '.join(builtin_codes())}."
+        )
+    inherited = {
+        key: value for key, value in read_fields(parent).items() if key not in _NOT_INHERITED
+    }
+    return _merged(inherited, fields)
+
+
+def _find(name: str | Path, folder: Path, kind: str) -> Path:
+    builtin = _builtin(folder)
+    if isinstance(name, str) and name in builtin:
+        return builtin[name]
+    try:
+        if Path(name).is_file():
+            return Path(name)
+    except OSError:
+        pass  # A name too long for a path is no file either.
+    if str(name).upper() in builtin:
+        return builtin[str(name).upper()]
+    raise InputError(
+        f"{name}: no such {kind} or file. Give a TOML file, or one of: {', '.join(builtin)}."
+    )
+
+
+def _read(path: Path) -> Fields:
+    if path.is_relative_to(_BUILTIN):
+        return copy.deepcopy(_parse_builtin(path))
+    return _parse(path)
+
+
+def _parse(path: Path) -> Fields:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_DEFINITION_BYTES + 1)
+        if len(raw) > MAX_DEFINITION_BYTES:
+            raise InputError(f"{path} is over {MAX_DEFINITION_BYTES} bytes. Is it a definition?")
+        text = _decoded(raw).replace("\r\n", "\n").replace("\r", "\n")
+        return tomllib.loads(text)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a definition.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+
+
+_parse_builtin = cache(_parse)
+
+
+def _decoded(raw: bytes) -> str:
+    # The first character of TOML is ASCII, so as in JSON its zero bytes give the encoding away.
+    return raw.decode(json.detect_encoding(raw))
+
+
+def _merged(below: Fields, above: Fields) -> Fields:
+    return below | {
+        key: _merged(below[key], value)
+        if isinstance(value, dict) and isinstance(below.get(key), dict)
+        else value
+        for key, value in above.items()
+    }
+
+
+def _override(fields: Fields, key: str, value: object) -> None:
+    """Set a field. A number in the key, from 0, picks an item of a list."""
+    *tables, name = key.split(".")
+    node: Any = fields
+    try:
+        for table in tables:
+            node = node[int(table)] if isinstance(node, list) else node.setdefault(table, {})
+        node[int(name) if isinstance(node, list) else name] = value
+    except (AttributeError, IndexError, TypeError, ValueError):
+        raise InputError(
+            f"--set {key}: the definition has no such table or item. "
+            "`volstream indices INDEX` shows its fields."
+        ) from None
+
+
+def _with_nulls(value: Any, depth: int = 0) -> Any:
+    """TOML has no null, so "none" or inf stands for it: no limit, no cap, no date."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"The definition is nested over {MAX_DEPTH} deep. No field needs that.")
+    if isinstance(value, dict):
+        return {key: _with_nulls(each, depth + 1) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_nulls(each, depth + 1) for each in value]
+    return None if value in ("none", math.inf) else value
+
+
+def _without_nulls(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nulls(each) for key, each in value.items() if each is not None}
+    if isinstance(value, list | tuple):
+        return [_without_nulls(each) for each in value]
+    return value
+
+
+def _fill_products(fields: Fields) -> None:
+    """Lay the definition's product tables over the built-in ones that `futures` names."""
+    futures, own = fields.get("futures"), fields.get("products", {})
+    if not isinstance(own, dict):
+        return
+    legs = futures if isinstance(futures, list) else [{"product": futures}]
+    named = [str(leg.get("product")) for leg in legs if isinstance(leg, dict)]
+    builtin = _builtin(_PRODUCTS)
+    defaults = {
+        root: _read(builtin[root]) if root in builtin else {"root": root}
+        for root in (*named, *own)
+        if root in builtin or root in own
+    }
+    fields["products"] = _merged(defaults, own)
