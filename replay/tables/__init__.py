@@ -28,6 +28,10 @@ Numbers (`numbers`)
     `settle_decimal(cells, given, where, separator=...)` found; `parse_number(text, decimal)`
     reads one cell, and `plain_number` respells it without rounding. `is_missing(text)` knows
     the usual marks.
+
+Small tables, whole (`grids`)
+    `read_grids(name, content, encoding)` gives the cells of a text file, of each sheet of a
+    workbook, or of a Parquet file, all as text.
 """
 
 from volstream.replay.tables.archives import Stream, streams

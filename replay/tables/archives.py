@@ -69,6 +69,22 @@ def streams(path: Path) -> Generator[Stream, None, None]:
         yield from unpacker.unpack(str(path), _read(str(path), file), 0, file)
 
 
+def streams_of(name: str, content: bytes) -> Iterator[Stream]:
+    """As `streams`, for a file that is already in memory."""
+    file = io.BytesIO(content)
+    return _Unpacker(name, len(content)).unpack(name, _read(name, file), 0, file)
+
+
+def read_file(path: Path, limit: int) -> bytes:
+    """A small file's bytes as they are on disk."""
+    try:
+        file = path.open("rb")
+    except (OSError, ValueError) as error:
+        raise _unreadable(str(path), error) from None
+    with file:
+        return Stream(str(path), b"", _read(str(path), file), packed=False).read(limit)
+
+
 def damaged(name: str, cause: object) -> InputError:
     return InputError(f"{name}: the archive is truncated or corrupt ({cause}). Fetch it again.")
 
@@ -139,7 +155,7 @@ class _Unpacker:
             raise InputError(f"{name}: the archive holds no file. Fetch it again.")
         for member in sorted(members, key=lambda member: member.filename):
             inner = f"{name}/{''.join(filter(str.isprintable, member.filename))}"
-            chunks = self._metered(_read_member(inner, archive, member))
+            chunks = self._metered(read_member(inner, archive, member))
             yield from self.unpack(inner, chunks, depth + 1)
 
     def _metered(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -178,7 +194,7 @@ def _refuse_unsupported(name: str, head: bytes) -> None:
         )
 
 
-def _read_member(
+def read_member(
     name: str, archive: "zipfile.ZipFile", member: "zipfile.ZipInfo"
 ) -> Iterator[bytes]:
     # `zipfile` unpacks methods other than stored (0) and deflate (8) without a bound.

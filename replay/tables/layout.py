@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from volstream.indices.errors import InputError
 from volstream.replay.tables.dates import counted_date, readings
+from volstream.replay.tables.months import month_number
 from volstream.replay.tables.numbers import is_number
 from volstream.replay.tables.text import Row, split_rows
 
@@ -27,6 +28,12 @@ DATE_NAMES = frozenset(
 _SEPARATORS = "\t;|, "  # Ties go to the first: commas and spaces also occur within cells.
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 _ENOUGH_DATED_ROWS = 20
+_REMARK = re.compile(
+    r"#(?![#A-Z/0]+[!?]?$)|©|\(?\d+ (?i:rows?|records?|observations?)\b"
+    r"|(?i:(grand )?total|sum|summe|average|mean|median|min(imum)?|max(imum)?|highest|lowest"
+    r"|count|rows?|records?|decimals|units?|source|copyright|notes?)\b"
+)
+_GARBLED = re.compile(r"[\x00-\x08\x0e-\x19\ufffd]")
 
 
 class Layout(NamedTuple):
@@ -82,7 +89,7 @@ def layout_of(rows: Sequence[Row], separator: str = "") -> Layout:
         names = [" ".join(name.split()) for name in names]
         return Layout(separator, tuple(names), first_line, width, date_column, (*rows[:header],))
     # Damaged first rows are data to be refused, not titles to be passed over.
-    while start and date_column is not None and _is_damaged(rows[start - 1][1], date_column):
+    while start and date_column is not None and looks_like_data(rows[start - 1][1], date_column):
         start -= 1
     first_line = rows[start][0] if start < len(rows) else 1
     return Layout(separator, (), first_line, width, date_column, (*rows[:start],))
@@ -138,17 +145,24 @@ def _find_header(rows: Sequence[Row], date_column: int | None) -> int | None:
             continue
         named_dates = any(column_key(name) in DATE_NAMES for name in names)
         # A column may be named by a number, such as a ticker, but only beside a "Date".
-        if not named_dates and (_has_number(names, None) or _is_damaged(cells, date_column or 0)):
+        if not named_dates and (
+            _has_number(names, None) or looks_like_data(cells, date_column or 0)
+        ):
             continue
         if (rank := (named_dates, len(set(names)) + unnamed_dates)) >= best_rank:
             best, best_rank = index, rank
     return best
 
 
-def _is_damaged(cells: Sequence[str], date_column: int) -> bool:
-    """Whether a row looks like data, though its date or its values cannot be read."""
-    date = cells[date_column] if date_column < len(cells) else ""
-    if date.endswith(":") or date.startswith("#"):
+def looks_like_data(cells: Sequence[str], date_column: int) -> bool:
+    """Whether a row without a readable date is damaged data, rather than a title or a footer."""
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    if not filled or filled[0].endswith(":") or _REMARK.match(filled[0]):
         return False
-    digits = sum(map(str.isdigit, date))
-    return digits * 2 > len(date) or _has_number(cells, date_column)
+    if _has_number(cells, date_column) or _GARBLED.search("".join(filled)):
+        return True
+    date = (cells[date_column].strip() if date_column < len(cells) else "") or filled[0]
+    words = date.lower().split()
+    if len(words) <= 3 and month_number(words[0]):
+        return True
+    return sum(map(str.isdigit, date)) * (3 if date[0].isdigit() else 2) > len(date)

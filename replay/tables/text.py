@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from volstream.indices.errors import InputError
 from volstream.replay.tables.archives import CHUNK_BYTES, HEAD_BYTES, Stream
@@ -137,7 +137,18 @@ class Text:
         )
 
 
-def split_rows(name: str, lines: Iterable[str], separator: str) -> Iterator[Row]:
+def split_text(
+    name: str, text: str, separator: str, line: int
+) -> tuple[Sequence[int], list[list[str]]]:
+    """All rows of a text that starts on `line`, and the line of each."""
+    if separator != " " and '"' not in text and "\r" not in (plain := text.replace("\r\n", "\n")):
+        rows = [row.split(separator) for row in plain.removesuffix("\n").split("\n")]
+        return range(line, line + len(rows)), rows
+    numbered = list(split_rows(name, io.StringIO(text, newline="\n"), separator, line))
+    return [line for line, _ in numbered], [cells for _, cells in numbered]
+
+
+def split_rows(name: str, lines: Iterable[str], separator: str, first: int = 1) -> Iterator[Row]:
     """Cells by the rules of CSV. A space as `separator` stands for any run of spaces."""
     ended = False
 
@@ -147,7 +158,7 @@ def split_rows(name: str, lines: Iterable[str], separator: str) -> Iterator[Row]
         ended = True
 
     reader = csv.reader(watched(), delimiter=separator, skipinitialspace=True)
-    line = 1
+    line = first
     try:
         for cells in reader:
             # A row that needed more lines than there are has swallowed the rest of the file.
@@ -157,7 +168,7 @@ def split_rows(name: str, lines: Iterable[str], separator: str) -> Iterator[Row]
                     "Check that the file is whole, or remove the mark."
                 )
             yield line, cells
-            line = reader.line_num + 1
+            line = first + reader.line_num
     except csv.Error as error:
         raise InputError(
             f"{name}, line {line}: cannot be split into cells ({str(error).partition(' - ')[0]}). "

@@ -1,0 +1,102 @@
+"""Small tables read whole, from text, workbooks or Parquet, with every cell as text."""
+
+import io
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from volstream.indices.errors import InputError
+from volstream.replay.tables.archives import ZIP, Stream, streams_of
+from volstream.replay.tables.layout import SAMPLE_ROWS, Layout, find_layout, layout_of
+from volstream.replay.tables.limits import MAX_BYTES, Allowance
+from volstream.replay.tables.numbers import StoredNumber
+from volstream.replay.tables.text import Text, split_text
+
+_XLS = b"\xd0\xcf\x11\xe0"
+_PARQUET = b"PAR1"
+
+
+class Grid(NamedTuple):
+    """The rows under the header, with the number of each in `lines`.
+
+    `title` is the name of the sheet or of the zip's member. `open_ended` says that the text does
+    not end in a line break, and `guessed` that its code page was guessed.
+    """
+
+    name: str
+    title: str
+    layout: Layout
+    lines: Sequence[int]
+    rows: list[list[str]]
+    open_ended: bool = False
+    guessed: bool = False
+
+    def place(self, index: int) -> str:
+        """Where a row is, as an editor or a spreadsheet would number it."""
+        return f"{'line' if self.layout.separator else 'row'} {self.lines[index]}"
+
+
+def read_grids(name: str, content: bytes, encoding: str | None) -> Iterator[Grid]:
+    """Every table in a file, compressed or not."""
+    allowance = Allowance(name)
+    for stream in streams_of(name, content):
+        title = stream.name.removeprefix(name).rpartition("/")[2]
+        whole = stream.read(MAX_BYTES)
+        allowance.spend(size=len(whole))
+        if whole.startswith((_XLS, *ZIP)):
+            from volstream.replay.tables.workbooks import read_sheets
+
+            for sheet, rows in read_sheets(stream.name, whole, allowance):
+                layout = layout_of(list(enumerate(rows[:SAMPLE_ROWS], 1)))
+                skipped = layout.first_line - 1
+                lines = range(layout.first_line, len(rows) + 1)
+                yield Grid(f'{stream.name}, sheet "{sheet}"', sheet, layout, lines, rows[skipped:])
+        elif whole.startswith(_PARQUET):
+            yield _parquet_grid(stream.name, title, whole, allowance)
+        elif not (title and whole.startswith(b"%PDF")):  # Vendors add their terms to a zip.
+            yield _text_grid(stream._replace(chunks=iter([whole])), title, encoding, allowance)
+
+
+def _text_grid(stream: Stream, title: str, encoding: str | None, allowance: Allowance) -> Grid:
+    text = Text(stream, encoding)
+    whole = b"".join(block for _, block in text.blocks())
+    layout = find_layout(text.sample)
+    count = whole.count(b"\n")
+    allowance.spend(tables=1, rows=count, cells=count + whole.count(layout.separator.encode()))
+    # Titles are cut off unsplit, because a stray quotation mark in one would swallow the data.
+    below = whole.split(b"\n", layout.first_line - 1)[layout.first_line - 1 :]
+    body = b"".join(below).decode()
+    lines, rows = split_text(text.name, body, layout.separator, layout.first_line)
+    return Grid(text.name, title, layout, lines, rows, not whole.endswith(b"\n"), text.guessed)
+
+
+def _parquet_grid(name: str, title: str, content: bytes, allowance: Allowance) -> Grid:
+    import polars as pl
+
+    try:
+        scan = pl.scan_parquet(io.BytesIO(content))
+        schema = {
+            column: kind
+            for column, kind in scan.collect_schema().items()
+            if not kind.is_nested() and kind not in (pl.Binary, pl.Duration)
+        }
+        count = scan.select(pl.len()).collect().item()
+        allowance.spend(tables=1, rows=count, cells=count * len(schema))
+        frame = scan.collect()
+        columns = []
+        for column, kind in schema.items():
+            texts = frame.get_column(column).cast(pl.String).fill_null("")
+            if not kind.is_numeric():
+                allowance.spend(size=int(texts.str.len_bytes().cast(pl.Int64).sum()))
+            cells = texts.to_list()
+            columns.append(list(map(StoredNumber, cells)) if kind.is_numeric() else cells)
+    except InputError:
+        raise
+    except (Exception, pl.exceptions.PanicException) as error:
+        cause = " ".join(str(error).split())[:100]
+        raise InputError(
+            f"{name}: the Parquet file is truncated or corrupt ({cause}). Fetch it again."
+        ) from None
+    rows = list(map(list, zip(*columns, strict=True)))
+    date_column = layout_of(list(enumerate(rows[:SAMPLE_ROWS]))).date_column
+    layout = Layout("", tuple(schema), 1, len(schema), date_column, ())
+    return Grid(name, title, layout, range(1, len(rows) + 1), rows)
