@@ -141,7 +141,7 @@ class EmbeddedLog:
         path = self._settings.data / f"{self._settings.name(service.name)}.lock"
         with closing(sqlite3.connect(path, timeout=0, isolation_level=None)) as lock:
             if (held := _take(lock)) or stand_by:
-                await workers.run(supervise(held), stop)
+                await workers.run(stop, supervise(held))
 
     async def sweep(self, now_ms: int) -> None:
         """Enforce retention and compaction, in writes short enough to let others in."""

@@ -87,20 +87,23 @@ class Workers:
         self._group = asyncio.TaskGroup()
         self._logger = _logger.bind(service=service.name)
 
-    async def run(self, supervise: Coroutine[None, None, None], stop: asyncio.Event) -> None:
-        """Work until `stop`, while `supervise` calls `own` and `report`."""
+    @property
+    def owned(self) -> set[Partition]:
+        return set(self._tasks)
+
+    async def run(self, stop: asyncio.Event, *duties: Coroutine[None, None, None]) -> None:
+        """Work until `stop`, while the log's `duties` call `own` and `report`."""
         try:
             async with self._group:
-                supervisor = self._group.create_task(supervise)
+                tasks = [self._group.create_task(duty) for duty in duties]
                 await stop.wait()
-                for task in (supervisor, *self._tasks.values()):
+                for task in (*tasks, *self._tasks.values()):
                     task.cancel()
         except ExceptionGroup as group:
             error = group.exceptions[0]
             self._health.fault = f"failed: {error}"
             raise error from error.__cause__
         finally:
-            supervise.close()
             self._health.lag.clear()
 
     async def own(self, partitions: Collection[Partition]) -> None:
