@@ -76,6 +76,8 @@ def translated(access: Access, error: BaseException) -> Exception:
         )
     if isinstance(error, _REFUSED):
         return InputError(f"{access} refused: {error}. Check the broker's version and limits.")
+    if isinstance(error, errors.KafkaConnectionError):
+        return Unavailable(f"{access} does not answer")
     return Unavailable(f"{access}: {error}")
 
 
@@ -94,10 +96,10 @@ async def retried(
                 except (errors.KafkaError, OSError) as error:
                     last = error
                 await asyncio.sleep(0.05)
-    except Unavailable as error:
-        if last is None:
+    except Unavailable:
+        if last is None or isinstance(last, errors.NodeNotReadyError | errors.KafkaConnectionError):
             raise
-        raise Unavailable(f"{error} ({type(last).__name__})") from last
+        raise Unavailable(f"{access}: {last}") from last
 
 
 def check(code: int, about: object) -> None:

@@ -58,11 +58,11 @@ class Writer:
         try:
             if self._open:
                 await close_quickly(producer.abort_transaction())
-            await close_quickly(producer.stop())
         finally:
-            # In an outage `stop` leaves the sender retrying. Each cancel ends one of its requests.
+            # `stop` would go on delivering, through any outage, what we have given up on.
+            producer._closed = True
             sender = producer._sender.sender_task
-            while sender and sender.cancel():
+            while sender and sender.cancel():  # Each cancel ends one request in flight.
                 await asyncio.wait([sender], timeout=0.01)
             await close_quickly(producer.client.close())
 
