@@ -3,14 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
+from volstream.indices.basket.methodology import Basket
 from volstream.indices.calendars import INSTALLED, Calendars
 from volstream.indices.errors import InputError
 from volstream.indices.methodology import AnyMethodology
 from volstream.indices.overlay.methodology import Overlay
+from volstream.indices.risk_control import RiskControl
+from volstream.indices.staking import Staking
 from volstream.indices.validation import validated
 
 FAMILIES: dict[str, type[AnyMethodology]] = {
     "overlay": Overlay,
+    "risk-control": RiskControl,
+    "staking": Staking,
+    "basket": Basket,
 }
 
 

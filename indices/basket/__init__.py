@@ -1,0 +1,1 @@
+"""Baskets of assets, combined at fixed weights and reviewed on a schedule."""
