@@ -1,0 +1,43 @@
+"""The `volstream` command. A command's module is imported only when it runs, to start quickly."""
+
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from volstream.cli.parser import parser
+from volstream.indices.errors import InputError
+
+__all__ = ["main"]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status: 0 done, 2 bad input or usage, 1 anything else."""
+    parsed = parser().parse_args(arguments)
+    module, function = parsed.run.split(":")
+    # Nothing here is linear algebra, and starting its threads is a third of numpy's import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        status = getattr(importlib.import_module(f"volstream.cli.{module}"), function)(parsed)
+        sys.stdout.flush()
+    except InputError as error:
+        return _fail(str(error), 2)
+    except KeyboardInterrupt:
+        return _fail("interrupted.", 1)
+    except BrokenPipeError:  # The reader, such as `head`, has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except Exception as error:
+        from volstream.streams.log import Unavailable
+
+        if isinstance(error, Unavailable | OSError):
+            return _fail(str(error), 1)
+        raise
+    return int(status or 0)
+
+
+def _fail(message: str, status: int) -> int:
+    from volstream.cli.terminal import printable
+
+    print(f"volstream: {printable(message)}", file=sys.stderr)
+    return status

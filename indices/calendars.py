@@ -119,12 +119,12 @@ class Calendars:
     """Calendars over one set of holidays, shared by the indices that have the same rules."""
 
     def __init__(self, closures: Mapping[str, Iterable[dt.date]] | None = None) -> None:
-        self._closures = {venue: frozenset(days) for venue, days in (closures or {}).items()}
+        self.closures = {venue: frozenset(days) for venue, days in (closures or {}).items()}
         self._calendars: dict[CalendarRules, Calendar] = {}
 
     def __getitem__(self, rules: CalendarRules) -> Calendar:
         if rules not in self._calendars:
-            self._calendars[rules] = Calendar(rules, self._closures or None)
+            self._calendars[rules] = Calendar(rules, self.closures or None)
         return self._calendars[rules]
 
 

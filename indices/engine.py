@@ -28,7 +28,7 @@ from volstream.indices.horizon import Horizon
 from volstream.indices.machine import Machine, Standing
 from volstream.indices.market import NO_SUMS, Market
 from volstream.indices.products import Product
-from volstream.indices.restatement import revisions
+from volstream.indices.restatement import refusal_prefix, revisions
 from volstream.indices.results import Alert, Exposure, Result
 
 _UNTIL_RESTATED = "It is journalled. Nothing published changes until the index is restated."
@@ -76,6 +76,9 @@ class Engine:
         """Add an index, or replace the one of the same code."""
         methodology = build(entry.fields, calendars)
         code = methodology.definition.code
+        if isinstance(standing.state, dict):  # As it comes out of a checkpoint.
+            state = msgspec.convert(standing.state, methodology.state_type)
+            standing = msgspec.structs.replace(standing, state=state)
         machine = Machine(methodology, standing, self._explain)
         if replaced := self.machines.get(code):
             machine.explained = replaced.explained
@@ -207,7 +210,7 @@ class Engine:
                 history(methodology, self.market, old.standing.day or dt.date.min, self._explain)
             )
         except InputError as error:
-            refusal = f"Restatement {event.number} was refused: {error}"
+            refusal = f"{refusal_prefix(event.number, event.decision)} {error}"
             return [old.alert("blocked", refusal), *self._step(methodology.inputs)]
         position = days[-1].position if days else Position()
         machine = self.install(

@@ -35,6 +35,7 @@ class Machine:
         self.standing = standing
         self.explained: Day | None = None
         self._explain = explain
+        self.held = False
         self._open_next_day()
 
     def _open_next_day(self) -> None:
@@ -68,6 +69,11 @@ class Machine:
             self._open_next_day()
             results += self.opening(market)
 
+    def resume(self, market: Market, horizon: Horizon) -> None:
+        """After a restart, work out again the open day's observations, which were emitted."""
+        if self._session:
+            self._session.advance(market, self.now(horizon))
+
     def opening(self, market: Market) -> list[Result]:
         opening = self._session.opening(market) if self._session else None
         return [opening] if opening else []
@@ -76,6 +82,7 @@ class Machine:
         """The open day's close, or the alerts that say why it must wait."""
         methodology, standing, day = self.methodology, self.standing, self.day
         before = Position(standing.day, standing.unrounded, standing.state)
+        self.held = False
         try:
             if now < self._deadline and (
                 awaited := methodology.awaited(before.state, day, methodology.sheet(market, day))
@@ -85,6 +92,7 @@ class Machine:
         except Blocked as error:
             return [self.alert("blocked", str(error))]
         if closed.suspect and methodology.definition.checks.hold and standing.released != day:
+            self.held = True
             held = (
                 f"The level {closed.level.level} is held, and later days wait for it. Correct its "
                 f"input, or run: volstream release {methodology.definition.code} {day}"

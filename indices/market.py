@@ -95,11 +95,16 @@ class Market:
             insort(self._dates[page[0]], page[1])
         return self._fixings.setdefault(page, {})
 
-    def admit_late(self, roots: Collection[str]) -> None:
-        """Let the late ticks of some products count, as a restatement does."""
-        for key, data in list(self.windows()):
-            if data.late != NO_SUMS and root_of(key.contract) in roots:
-                self._set(key, WindowData(data.sums + data.late, NO_SUMS, data.estimate))
+    def admit_late(self, roots: Collection[str]) -> int:
+        """Let the late ticks of some products count, and say how many windows had any."""
+        late = [
+            (key, data)
+            for key, data in self.windows()
+            if data.late != NO_SUMS and root_of(key.contract) in roots
+        ]
+        for key, data in late:
+            self._set(key, WindowData(data.sums + data.late, NO_SUMS, data.estimate))
+        return len(late)
 
     def window(self, key: WindowKey) -> WindowData:
         day = self._windows.get(key.date)

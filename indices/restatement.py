@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import msgspec
 
-from volstream.indices.events import OnRecord
+from volstream.indices.events import Decision, OnRecord
+from volstream.indices.instants import format_instant
 from volstream.indices.results import Level
 
 
@@ -36,6 +37,10 @@ def revisions(levels: Sequence[Level], on_record: Sequence[OnRecord], why: str) 
         if levels and old.unrounded is not None
     ]
     return sorted(revised, key=lambda level: level.date)
+
+
+def refusal_prefix(number: int, decision: Decision) -> str:
+    return f"Restatement {number}, made at {format_instant(decision.when)}, was refused:"
 
 
 def _unchanged(old: OnRecord, level: Level) -> bool:

@@ -1,0 +1,1 @@
+"""What is stored: definitions, checkpoints, the journal and result files."""

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
 import volstream.indices
 from volstream.indices.errors import InputError
@@ -85,6 +86,19 @@ def parse_value(text: str) -> object:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         return text
+
+
+def format_value(value: object) -> str:
+    """The text that `parse_value` reads as `value`."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key} = {_literal(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_literal, value)) + "]"
+    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
+
+
+def _literal(value: object) -> str:
+    return json.dumps(value) if isinstance(value, str) else format_value(value)
 
 
 def read_fields(index: str | Path) -> Fields:
@@ -186,6 +200,8 @@ def _with_nulls(value: Any, depth: int = 0) -> Any:
         return {key: _with_nulls(each, depth + 1) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [_with_nulls(each, depth + 1) for each in value]
+    if isinstance(value, np.generic):
+        value = value.item()
     return None if value in ("none", math.inf) else value
 
 

@@ -1,4 +1,4 @@
-"""The messages that feed handlers write, and those that windowers write about them."""
+"""The messages that feed handlers write, and those that the services add to the results."""
 
 import datetime as dt
 from typing import Annotated, Literal
@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from volstream.indices.events import Message, WindowSums
+from volstream.indices.results import Level, Status
 
 Name = Annotated[str, Meta(max_length=100)]
 Timestamp = Annotated[
@@ -83,6 +84,29 @@ class Reject(Message, frozen=True, kw_only=True, tag="reject"):
     offset: int
     reason: str
     text: str
+
+
+class Published(Message, frozen=True, kw_only=True, tag="published"):
+    """A level for subscribers, keyed `index/date`. The highest `revision` of a key stands.
+
+    `level` is the published figure, as text so that it keeps its digits. A disrupted day has
+    none. `marker` is `(*)` on a carried level.
+    """
+
+    index: str
+    date: dt.date
+    level: str | None
+    unrounded: float | None
+    status: Status
+    marker: str
+    note: str
+    revision: int
+    bloomberg: str
+    refinitiv: str
+
+    @classmethod
+    def of(cls, level: Level) -> "Published":
+        return msgspec.convert({name: getattr(level, name) for name in cls.__struct_fields__}, cls)
 
 
 class Running(Message, frozen=True, kw_only=True, tag="running"):

@@ -1,0 +1,94 @@
+"""Parsed options as the values that the other packages take."""
+
+import datetime as dt
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from volstream.indices.errors import InputError
+from volstream.indices.families import FAMILIES
+from volstream.replay.options import ReadOptions
+from volstream.state.definitions import read_fields
+
+
+def pairs(flag: str, texts: Iterable[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not (key and equals and value):
+            raise InputError(f"{flag} {text}: write it as NAME=VALUE.")
+        if found.setdefault(key.strip(), value) != value:
+            raise InputError(f"{flag} gives {key} two values. Keep one.")
+    return found
+
+
+def read_options(arguments: Namespace) -> dict[str, Any]:
+    """The fields of `ReadOptions` that a command has options for."""
+    given = vars(arguments)
+    options = {name: given[name] for name in ReadOptions.__struct_fields__ if name in given}
+    if "ticks" in given:
+        options["cache"] = not arguments.no_cache
+        options["columns"] = pairs("--column", arguments.column)
+        options["exclude_qualifiers"] = tuple(arguments.exclude_qualifier)
+    return options
+
+
+def overrides(arguments: Namespace, indices: Sequence[str]) -> list[dict[str, str]]:
+    """Each index's `--set` and `--base-date`.
+
+    A setting goes to every index whose family has that field, and `CODE:` before it to one.
+    """
+    fields = [read_fields(index) for index in indices]
+    codes = [str(each.get("code")) for each in fields]
+    settings = pairs("--set", arguments.set)
+    for code, day in _dated("--base-date", arguments.base_date, codes).items():
+        settings[f"{code}:base_date".removeprefix(":")] = str(day)
+    found: list[dict[str, str]] = [{} for _ in indices]
+    for name, value in sorted(settings.items(), key=lambda item: ":" in item[0]):
+        code, _, key = name.rpartition(":")
+        _check_code("--set", code, codes)
+        named = [place for place, each in enumerate(codes) if code in ("", each)]
+        having = [place for place in named if _has_field(fields[place], key)]
+        for place in having or named:
+            found[place][key] = value
+    return found
+
+
+def last_days(arguments: Namespace, codes: Sequence[str]) -> list[dt.date | None]:
+    """Each index's `--until`."""
+    days = _dated("--until", arguments.until, codes)
+    return [days.get(code) or days.get("") for code in codes]
+
+
+def replay_arguments(arguments: Namespace) -> dict[str, Any]:
+    """The keyword arguments that `replay` and `sweep` share."""
+    return {
+        "ticks": arguments.ticks,
+        "series": pairs("--series", arguments.series),
+        "until": last_days(arguments, [str(read_fields(arguments.index).get("code"))])[0],
+        "overrides": overrides(arguments, [arguments.index])[0],
+        "estimates": arguments.estimate,
+        **read_options(arguments),
+    }
+
+
+def _dated(flag: str, texts: Iterable[str], codes: Sequence[str]) -> dict[str, dt.date]:
+    days = {}
+    for text in texts:
+        code, _, day = text.rpartition(":")
+        try:
+            days[code] = dt.date.fromisoformat(day)
+        except ValueError:
+            raise InputError(f"{flag} {text}: that is no date such as 2024-03-11.") from None
+        _check_code(flag, code, codes)
+    return days
+
+
+def _check_code(flag: str, code: str, codes: Sequence[str]) -> None:
+    if code and code not in codes:
+        raise InputError(f"{flag} names {code}. Name one of: {', '.join(codes[:20])}.")
+
+
+def _has_field(fields: dict[str, Any], key: str) -> bool:
+    family = FAMILIES.get(str(fields.get("family")))
+    return family is not None and key.split(".")[0] in family.definition_type.__struct_fields__

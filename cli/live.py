@@ -1,0 +1,42 @@
+"""`volstream run`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import structlog
+
+from volstream.cli.arguments import overrides
+from volstream.cli.logs import (
+    command,
+    configure_logging,
+    level_folder,
+    log_settings,
+    stop_on_signals,
+)
+from volstream.services.registration import Request
+from volstream.services.runner import SERVICES, RunSettings, run_services
+
+_logger = structlog.get_logger()
+
+
+@command
+async def run(arguments: Namespace) -> None:
+    configure_logging("info")
+    stop = stop_on_signals()
+    where = log_settings(arguments)
+    requests = list(map(Request, arguments.index, overrides(arguments, arguments.index)))
+    settings = RunSettings(
+        out=Path(arguments.out) if arguments.out else level_folder(where),
+        only=arguments.only or SERVICES,
+        wall_clock=arguments.clock == "wall",
+        allowance_seconds=arguments.allowance,
+        accept_gap=arguments.accept_gap,
+        drain=arguments.drain,
+        webhooks=arguments.webhook,
+        host=arguments.host,
+        port=arguments.port,
+    )
+    await run_services(
+        where, requests, settings, stop, lambda url: _logger.info("listening", url=url)
+    )
+    _logger.info("stopped")

@@ -1,0 +1,167 @@
+"""Replay: an index's whole history from files, through the same code as a live day."""
+
+import datetime as dt
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volstream.indices.days import Day, history
+from volstream.indices.errors import Blocked, InputError
+from volstream.indices.methodology import AnyMethodology
+from volstream.indices.results import Alert
+from volstream.replay.inputs import Inputs, Progress
+from volstream.replay.request import Paths, Request
+from volstream.state.csv_files import csv_text, levels_csv, write_files
+from volstream.state.definitions import load
+
+Columns = dict[str, NDArray[Any]]
+"""A table that `pandas.DataFrame` and `polars.DataFrame` take as it is."""
+
+_OBSERVATION_COLUMNS = (
+    *("date", "period", "contract", "price", "source", "volatility", "exposure", "overlay"),
+    *("volume", "beta"),
+)
+
+_Table = tuple[Sequence[str], list[Sequence[Any]]]
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """The results of a replay. `command` is a command line that gives them again."""
+
+    methodology: AnyMethodology
+    days: Sequence[Day]
+    inputs: Inputs
+    notes: Sequence[str]
+    command: str
+
+    @cached_property
+    def levels(self) -> Columns:
+        """date, level, unrounded, status and note. A disrupted day's figures are NaN."""
+        levels = [day.level for day in self.days]
+        rows = [
+            (
+                each.date,
+                float(each.level or "nan"),
+                each.unrounded or np.nan,
+                each.status,
+                each.note,
+            )
+            for each in levels
+        ]
+        return _columns((("date", "level", "unrounded", "status", "note"), list(rows)))
+
+    @cached_property
+    def observations(self) -> Columns:
+        """Every window of every Business Day. Only overlay indices have any."""
+        return _columns(self._observations())
+
+    @cached_property
+    def workings(self) -> Columns:
+        """The family's own figures, for each day that has a level."""
+        return _columns(self._workings())
+
+    @cached_property
+    def tables(self) -> dict[str, Columns]:
+        """The family's further tables by name, such as `constituents`."""
+        return {name: _columns(table) for name, table in self._tables().items()}
+
+    @property
+    def alerts(self) -> list[Alert]:
+        return [alert for day in self.days for alert in day.alerts]
+
+    @property
+    def sources(self) -> dict[str, int]:
+        """How many window prices came from each source."""
+        return Counter(each.source for day in self.days for each in day.observations)
+
+    def write(self, folder: str | Path) -> list[Path]:
+        """Write the CSV files and the report. If that fails, earlier files stay as they were."""
+        tables = {"workings": self._workings(), **self._tables()}
+        if self.methodology.products:
+            tables = {"observations": self._observations(), **tables}
+        files = {"levels.csv": levels_csv(day.level for day in self.days)}
+        files |= {f"{name}.csv": csv_text(*table) for name, table in tables.items()}
+        write_files(Path(folder), files)
+        return [Path(folder) / name for name in files]
+
+    def _observations(self) -> _Table:
+        return _OBSERVATION_COLUMNS, [
+            [getattr(each, column) for column in _OBSERVATION_COLUMNS]
+            for day in self.days
+            for each in day.observations
+        ]
+
+    def _workings(self) -> _Table:
+        levels = [day.level for day in self.days if day.level.unrounded is not None]
+        names = list(dict.fromkeys(name for level in levels for name in level.workings))
+        return ["date", *names], [[each.date, *map(each.workings.get, names)] for each in levels]
+
+    def _tables(self) -> dict[str, _Table]:
+        found: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        for table in (table for day in self.days for table in day.tables):
+            found[table.table] += ({"date": table.date, **row} for row in table.rows)
+        return {
+            name: (list(rows[0]), [list(map(row.get, rows[0])) for row in rows])
+            for name, rows in found.items()
+            if rows
+        }
+
+
+def _columns(table: _Table) -> Columns:
+    names, rows = table
+    return {name: _array([row[place] for row in rows]) for place, name in enumerate(names)}
+
+
+def _array(values: list[Any]) -> NDArray[Any]:
+    first = next((value for value in values if value is not None), None)
+    if isinstance(first, dt.date):
+        return np.array(values, dtype="datetime64[D]")
+    if isinstance(first, str):
+        return np.array([value or "" for value in values])
+    return np.array(values, dtype=float if None in values else None)
+
+
+def replay(
+    index: str | Path,
+    *,
+    ticks: Paths = (),
+    series: Mapping[str, str | Path] | None = None,
+    base_date: dt.date | str | None = None,
+    until: dt.date | str | None = None,
+    overrides: Mapping[str, object] | None = None,
+    estimates: Sequence[str] = (),
+    progress: Progress | None = None,
+    **options: Any,
+) -> Backtest:
+    """Compute an index from files. The arguments are those of `volstream replay`.
+
+    `overrides` is `--set`, and `options` are the fields of `ReadOptions`, such as `tz`.
+    Bad input raises `InputError`.
+    """
+    request = Request.of(index, ticks, series, base_date, until, overrides, estimates, options)
+    methodology = load(index, request.overrides)
+    inputs, market = request.read([methodology], progress)
+    days: list[Day] = []
+    try:
+        days += history(methodology, market, request.last_day(methodology, market))
+    except Blocked as error:
+        if (
+            not days
+            and inputs.ticks
+            and not any(k.date == methodology.base_date for k in inputs.sums)
+        ):
+            raise InputError(f"{error} {inputs.ticks.describe()}") from None
+        raise
+    notes = list(inputs.warnings)
+    if request.options.continuous:
+        notes.append("The ticks are one continuous series: any roll gap in it counts as a return.")
+    if any(each.source == "bars" for day in days for each in day.observations):
+        notes.append("Prices from bars are approximate: each bar stands in for its trades.")
+    return Backtest(methodology, days, inputs, notes, request.command("replay"))

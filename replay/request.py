@@ -1,0 +1,115 @@
+"""The arguments that a replay and a sweep share."""
+
+import datetime as dt
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from volstream.indices.errors import InputError
+from volstream.indices.market import Market
+from volstream.indices.methodology import AnyMethodology
+from volstream.indices.validation import validated
+from volstream.replay.inputs import Inputs, Progress, parse_estimate, read_inputs
+from volstream.replay.options import ReadOptions
+from volstream.state.definitions import format_value
+
+Paths = str | Path | Sequence[str | Path]
+
+
+@dataclass(frozen=True)
+class Request:
+    """`overrides` includes the base date."""
+
+    index: str | Path
+    ticks: Sequence[str | Path]
+    series: Mapping[str, str | Path]
+    overrides: Mapping[str, object]
+    until: dt.date | None
+    estimates: Sequence[str]
+    options: ReadOptions
+
+    @classmethod
+    def of(
+        cls,
+        index: str | Path,
+        ticks: Paths,
+        series: Mapping[str, str | Path] | None,
+        base_date: dt.date | str | None,
+        until: dt.date | str | None,
+        overrides: Mapping[str, object] | None,
+        estimates: Sequence[str],
+        options: Mapping[str, Any],
+    ) -> "Request":
+        if unknown := sorted(set(options) - set(ReadOptions.__struct_fields__)):
+            names = ", ".join(ReadOptions.__struct_fields__)
+            raise TypeError(f"there is no option {unknown[0]!r}. The options are: {names}")
+        start = {"base_date": _date(base_date, "base_date")} if base_date else {}
+        return cls(
+            index,
+            [ticks] if isinstance(ticks, str | Path) else list(ticks),
+            series or {},
+            {**(overrides or {}), **start},
+            _date(until, "until") if until else None,
+            estimates,
+            validated(options, ReadOptions, "the options"),
+        )
+
+    def read(
+        self, methodologies: Sequence[AnyMethodology], progress: Progress | None
+    ) -> tuple[Inputs, Market]:
+        """Read the files once, for one index or for all the variants of a sweep."""
+        for methodology in methodologies:
+            if self.until and self.until < methodology.base_date:
+                raise InputError(
+                    f"--until {self.until} is before the base date, {methodology.base_date}. "
+                    "Change one of them."
+                )
+        estimates = [parse_estimate(text, methodologies[0]) for text in self.estimates]
+        inputs = read_inputs(
+            methodologies, self.ticks, self.series, self.options, progress, complete=True
+        )
+        market = inputs.market()
+        for estimate in estimates:
+            market.add(estimate)
+        return inputs, market
+
+    def last_day(self, methodology: AnyMethodology, market: Market) -> dt.date:
+        base_date = methodology.base_date
+        return self.until or max(methodology.last_day(market) or base_date, base_date)
+
+    def command(self, verb: str, more: Sequence[str] = ()) -> str:
+        """The command line that stands for these arguments."""
+        words = ["volstream", verb, str(self.index)]
+        words += ["--ticks", *map(str, self.ticks)] if self.ticks else []
+        words += (w for name, path in self.series.items() for w in ("--series", f"{name}={path}"))
+        for key, value in self.overrides.items():
+            text = format_value(value)
+            words += ("--base-date", text) if key == "base_date" else ("--set", f"{key}={text}")
+        words += ("--until", str(self.until)) if self.until else ()
+        words += (word for text in self.estimates for word in ("--estimate", text))
+        return shlex.join([*words, *_flags(self.options), *more, "--out", "out"])
+
+
+def _date(value: dt.date | str, name: str) -> dt.date:
+    try:
+        return dt.date.fromisoformat(str(value)[:10] if isinstance(value, dt.date) else value)
+    except ValueError:
+        raise InputError(f"{name} {value!r} is no date. Write it as 2024-03-11.") from None
+
+
+def _flags(options: ReadOptions) -> list[str]:
+    words = []
+    for name in options.__struct_fields__:
+        value, flag = getattr(options, name), "--" + name.replace("_", "-")
+        if name == "cache" or not value:
+            continue
+        if value is True:
+            words.append(flag)
+        elif isinstance(value, str):
+            words += (flag, value)
+        else:
+            each = map("=".join, value.items()) if isinstance(value, Mapping) else value
+            words += (word for item in each for word in (flag.removesuffix("s"), item))
+    return words

@@ -1,0 +1,63 @@
+"""Writing results: CSV that no spreadsheet runs, in files that appear whole or not at all."""
+
+import csv
+import io
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from volstream.indices.errors import InputError
+from volstream.indices.results import Level
+from volstream.streams.messages import Published
+
+LEVEL_COLUMNS = ("date", "level", "unrounded", "status", "note", "revision")
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str) and (
+        value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r", "\n"))
+    ):
+        return f"'{value}"
+    return value
+
+
+def csv_text(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    """CSV with a header. Text that a spreadsheet would run gets an apostrophe in front."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, columns))
+    writer.writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def level_row(level: Level | Published) -> list[object]:
+    return [getattr(level, column) for column in LEVEL_COLUMNS]
+
+
+def levels_csv(levels: Iterable[Level | Published]) -> str:
+    return csv_text(LEVEL_COLUMNS, map(level_row, levels))
+
+
+def write_files(folder: Path, files: Mapping[str, str]) -> None:
+    """Write all the files beside their places first, so that a failure replaces none."""
+    drafts = {folder / f".{name}.{os.getpid()}.draft": folder / name for name in files}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            for (draft, target), text in zip(drafts.items(), files.values(), strict=True):
+                if target.is_dir():
+                    raise InputError(f"{target} is a folder. Move it, or choose another --out.")
+                draft.write_text(text, encoding="utf-8", errors="replace", newline="")
+            for draft, target in drafts.items():
+                draft.replace(target)
+        finally:
+            for draft in drafts:
+                draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be written: {error.strerror}. Choose another folder with --out."
+        ) from None
