@@ -1,8 +1,8 @@
 """The windower: turns one input partition into window sums, fixings and progress."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
-from typing import Literal
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
 
 import msgspec
 
@@ -21,14 +21,13 @@ from volstream.indices.instants import (
 from volstream.indices.methodology import AnyMethodology
 from volstream.indices.products import Product
 from volstream.indices.series import SeriesSpec
-from volstream.indices.sums import MAX_PRICE, MAX_SIZE, PRICE_SCALE, Sums, WindowKey
+from volstream.indices.sums import Sums, WindowKey
+from volstream.services.tallies import ADDERS, Tally
 from volstream.state.checkpoints import versioned
 from volstream.streams import topics
 from volstream.streams.codec import encode, outgoing
 from volstream.streams.log import Outgoing, Partition, Record, Service, Step
 from volstream.streams.messages import (
-    Bar,
-    Cancel,
     FixingInput,
     InputMessage,
     Mark,
@@ -43,32 +42,20 @@ CLOCK_TOLERANCE = 60 * SECOND
 """How far a time stamp may be ahead of the moment when the log took its record."""
 MAX_SOURCES = 10_000
 MAX_REJECTS_PER_RECORD = 100
+MAX_MARKS_BYTES = 500_000
+MAX_RUNNING_WINDOWS = 200
 
 _EARLIEST = (FIRST_YEAR - 1970) * 365 * DAY
+_NEWLINE = ord("\n")
 _UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError)
 _DECODER: msgspec.json.Decoder[InputMessage] = msgspec.json.Decoder(InputMessage)
 
 Count = Literal["counted", "outside", "other", "duplicate", "late", "rejected"]
 
 
-class _Tally:
-    """A window's sums in the making, in the order of the fields of `Sums`."""
-
-    def __init__(self, key: WindowKey, product: Product, sums: Sums) -> None:
-        self.key = key
-        self.root = product.root
-        self.end = product.windows_on(key.date)[key.period].end
-        self.cutoff = product.cutoff_on(key.date)
-        self.sums = list(msgspec.structs.astuple(sums))
-
-    def event(self, late: bool = False) -> WindowSums:
-        contract, date, period = self.key
-        sums = Sums(*self.sums)
-        return WindowSums(contract=contract, date=date, period=period, sums=sums, late=late)
-
-
-_Route = tuple[int, int, _Tally | None, Count]
+_Route = tuple[int, int, Tally | None, Count]
 """From and until when a symbol's ticks go to a tally, or to none, and what they are counted as."""
+_NO_ROUTE: _Route = (0, 0, None, "other")
 
 
 class _Stored(msgspec.Struct):
@@ -88,14 +75,20 @@ class Windower:
     ) -> None:
         self._products, self._series, self._partition = products, series, str(partition)
         self._changes = versioned(state, NAME)
-        stored = msgspec.json.decode(state.get("windows", b"{}"), type=_Stored)
+        stored = msgspec.json.decode(state.get("totals", b"{}"), type=_Stored)
         running = stored.running or Running(
             partition="", windows=(), last_tick=0, last_received=0, counts={}
         )
         self._marks = stored.marks
+        windows = [
+            msgspec.json.decode(value, type=WindowSums)
+            for key, value in sorted(state.items())
+            if key.startswith("window/")
+        ]
         self._tallies = {
-            each.key: _Tally(each.key, products[root_of(each.contract)], each.sums)
-            for each in running.windows
+            each.key: Tally(each.key, product, each.sums)
+            for each in windows
+            if (product := products.get(root_of(each.contract)))
         }
         self._counts: dict[Count, int] = dict.fromkeys(
             ("counted", "outside", "other", "duplicate", "late", "rejected"), 0
@@ -112,16 +105,29 @@ class Windower:
         self._outputs: list[Outgoing] = []
 
     async def process(self, records: Sequence[Record]) -> Step:
+        # Every tick passes through this loop and `_tick`, so they make as few calls as they can.
+        decode, decode_lines, tick = _DECODER.decode, _DECODER.decode_lines, self._tick
+        batch: Sequence[InputMessage]
+        message: Any
         for record in records:
+            value, received = record.value or b"", record.timestamp * 1_000_000
             try:
-                batch = _DECODER.decode_lines(record.value or b"")
+                batch = decode_lines(value) if _NEWLINE in value else (decode(value),)
             except _UNREADABLE:
-                batch = self._salvage(record)
-            if not batch and not (record.value or b"").strip():
-                self._reject(record, "the record is empty", b"")
-            for message in batch:
+                batch = ()
+            for message in batch or self._salvage(record):
                 try:
-                    self._take(message, record)
+                    if message.seq is not None and self._is_duplicate(message.source, message.seq):
+                        continue
+                    if add := ADDERS.get(type(message)):
+                        tick(message, add, received)
+                    elif isinstance(message, Mark):
+                        self._mark(message, received)
+                    else:
+                        self._fixing(message)
+                    if message.seq is not None:
+                        self._sources[message.source] = message.seq, record.offset
+                        self._active_sources.add(message.source)
                 except ValueError as error:
                     self._reject(record, str(error), encode(message))
         self._flush()
@@ -130,6 +136,8 @@ class Windower:
     def _salvage(self, record: Record) -> list[InputMessage]:
         """The usable lines of a record that has an unusable one."""
         usable, faults = [], 0
+        if not (record.value or b"").strip():
+            self._reject(record, "the record is empty", b"")
         for line in filter(bytes.strip, (record.value or b"").splitlines()):
             try:
                 usable.append(_DECODER.decode(line))
@@ -142,33 +150,26 @@ class Windower:
             self._counts["rejected"] += unlisted - 1
         return usable
 
-    def _take(self, message: InputMessage, record: Record) -> None:
-        source, seq = message.source, message.seq
-        if source is not None and seq is not None:
-            if source in self._sources and seq <= self._sources[source][0]:
-                self._counts["duplicate"] += 1
-                return
-        elif seq is not None:
+    def _is_duplicate(self, source: str | None, seq: int) -> bool:
+        if source is None:
             raise ValueError("seq needs a source")
-        if isinstance(message, Trade | Quote):
-            self._tick(message, record.timestamp * 1_000_000)
-        elif isinstance(message, Mark):
-            self._mark(message, record.timestamp * 1_000_000)
-        else:
-            self._fixing(message)
-        if source is not None and seq is not None:
-            self._sources[source] = seq, record.offset
-            self._active_sources.add(source)
+        last = self._sources.get(source)
+        if last is None or seq > last[0]:
+            return False
+        self._counts["duplicate"] += 1
+        return True
 
-    def _tick(self, tick: Trade | Quote, received: int) -> None:
-        ts = _instant(tick.ts, received)
-        route = self._routes.get(tick.contract)
-        if route is None or not route[0] <= ts < route[1]:
-            route = self._route(tick.contract, ts)
-        if route[2]:
-            _add(tick, route[2].sums)
-        self._counts[route[3]] += 1
-        if route[3] != "other":
+    def _tick(self, tick: Trade | Quote, add: Callable[..., None], received: int) -> None:
+        ts = tick.ts
+        if type(ts) is not int or not _EARLIEST <= ts <= received:
+            ts = _instant(ts, received)
+        start, end, tally, count = self._routes.get(tick.contract, _NO_ROUTE)
+        if not start <= ts < end:
+            _, _, tally, count = self._routes[tick.contract] = self._route(tick.contract, ts)
+        if tally is not None:
+            add(tick, tally.sums)
+        self._counts[count] += 1
+        if count != "other":
             self._last_received = received
             if ts > self._last_tick:
                 self._last_tick = ts
@@ -176,36 +177,38 @@ class Windower:
     def _route(self, symbol: str, ts: int) -> _Route:
         if len(self._routes) > 10_000:
             self._routes.clear()
-        route: _Route = (ts, ts + 3600 * SECOND, None, "other")
         for product in self._products.values():
             day = local_date(ts, product.zone)
             if contract := resolve_contract(symbol, product, day):
-                window = next((each for each in product.windows_on(day) if ts < each.end), None)
-                if window is None or ts < window.start:
-                    until = (
-                        window.start if window else instant(day + ONE_DAY, dt.time(), product.zone)
-                    )
-                    route = (ts, until, None, "outside")
-                    break
+                break
+        else:
+            return ts - DAY, ts + DAY, None, "other"
+        gap_start = instant(day, dt.time(), product.zone)
+        for window in product.windows_on(day):
+            if ts < window.start:
+                return gap_start, window.start, None, "outside"
+            if ts < window.end:
                 key = WindowKey(contract, day, window.period)
                 if key not in self._tallies:
-                    self._tallies[key] = _Tally(key, product, Sums())
+                    self._tallies[key] = Tally(key, product, Sums())
                 tally = self._tallies[key]
                 late = self._marks.time(tally.root) >= tally.cutoff
-                route = (window.start, window.end, tally, "late" if late else "counted")
-                break
-        self._routes[symbol] = route
-        return route
+                return window.start, window.end, tally, "late" if late else "counted"
+            gap_start = window.end
+        return gap_start, instant(day + ONE_DAY, dt.time(), product.zone), None, "outside"
 
     def _mark(self, mark: Mark, received: int) -> None:
         ts = _instant(mark.ts, received)
         if not mark.of:
             raise ValueError("a mark needs `of`, the number of input partitions that it goes to")
+        if len(encode(self._marks.reached | dict.fromkeys(mark.inputs, ts))) > MAX_MARKS_BYTES:
+            raise ValueError("the marks name too many inputs. Leave `inputs` out to mean all")
         self._flush()
         if self._marks.advance(ts, mark.inputs):
             # These windows were open until now, so they are on time even if this is the cut-off.
             self._flush(may_be_late=False)
-            progress = Progress(partition=self._partition, of=mark.of, ts=ts, inputs=mark.inputs)
+            inputs = tuple(dict.fromkeys(mark.inputs))
+            progress = Progress(partition=self._partition, of=mark.of, ts=ts, inputs=inputs)
             self._outputs.append(outgoing(progress))
 
     def _fixing(self, given: FixingInput) -> None:
@@ -234,6 +237,8 @@ class Windower:
                 if any(tally.sums):
                     late = may_be_late and reached >= tally.cutoff
                     self._outputs.append(outgoing(tally.event(late)))
+                if any(tally.saved):
+                    self._changes[tally.name] = None
                 del self._tallies[key]
                 self._routes.clear()
 
@@ -248,14 +253,22 @@ class Windower:
         self._outputs.append(outgoing(reject))
 
     def _step(self) -> Step:
-        running = Running(
+        totals = Running(
             partition=self._partition,
-            windows=tuple(tally.event() for tally in self._tallies.values()),
+            windows=(),
             last_tick=self._last_tick,
             last_received=self._last_received,
             counts=self._counts,
         )
-        changes = self._changes | {"windows": encode(_Stored(self._marks, running))}
+        changes = self._changes | {"totals": encode(_Stored(self._marks, totals))}
+        # Without marks windows pile up, so no one record may hold them all.
+        tallies = sorted(self._tallies.values(), key=lambda tally: (tally.end, tally.key))
+        for tally in tallies:
+            if tally.sums != tally.saved:
+                changes[tally.name] = encode(tally.event()) if any(tally.sums) else None
+                tally.saved = tally.sums.copy()
+        newest = tuple(tally.event() for tally in tallies[-MAX_RUNNING_WINDOWS:])
+        running = msgspec.structs.replace(totals, windows=newest)
         changes |= {f"source/{name}": encode(self._sources[name]) for name in self._active_sources}
         if (excess := len(self._sources) - MAX_SOURCES) > 0:
             for name in sorted(self._sources, key=lambda name: self._sources[name][1])[:excess]:
@@ -276,31 +289,6 @@ def _instant(stamp: int | str, received: int) -> int:
             "Check the sender's clock"
         )
     return ts
-
-
-def _add(tick: Trade | Quote, sums: list[int]) -> None:
-    if isinstance(tick, Quote):
-        # Both sides are checked first, so that a rejected quote leaves nothing behind.
-        bid = _amounts(tick.bid, tick.bid_size) if tick.bid and tick.bid_size else (0, 0)
-        ask = _amounts(tick.ask, tick.ask_size) if tick.ask and tick.ask_size else (0, 0)
-        for position, amount in enumerate((*bid, *ask), start=2):
-            sums[position] += amount
-        return
-    value, size = _amounts(tick.price, tick.size)
-    if isinstance(tick, Cancel):
-        value, size = -value, -size
-    elif isinstance(tick, Bar):
-        sums[6] += size
-    sums[0] += value
-    sums[1] += size
-
-
-def _amounts(price: float, size: int | float) -> tuple[int, int]:
-    if not 1 / PRICE_SCALE <= price <= MAX_PRICE:
-        raise ValueError(f"price {price} must be above 0 and at most {MAX_PRICE}")
-    if not 0 < size <= MAX_SIZE or size % 1:
-        raise ValueError(f"size {size} must be a whole number from 1 to {MAX_SIZE}")
-    return round(price * PRICE_SCALE) * int(size), int(size)
 
 
 def service(methodologies: Sequence[AnyMethodology]) -> Service:

@@ -37,33 +37,35 @@ _Result = TypeVar("_Result")
 logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
 
 
+class _Countdown:
+    def __init__(self, seconds: float) -> None:
+        self.timeout = asyncio.timeout(None)
+        self._tick(seconds)
+
+    def _tick(self, left: float) -> None:
+        loop = asyncio.get_running_loop()
+        if left > 0:
+            self.timer = loop.call_later(_TICK_SECONDS, self._tick, left - _TICK_SECONDS)
+        else:
+            self.timeout.reschedule(loop.time())
+
+
 @asynccontextmanager
 async def deadline(access: Access, seconds: float = DEADLINE_SECONDS) -> AsyncIterator[None]:
     """Raise `Unavailable` if Kafka fails or is silent, and `InputError` if retrying cannot help.
 
     Time is counted in ticks of the event loop, so a long calculation is not taken for an outage.
     """
-    loop = asyncio.get_running_loop()
-
-    timer: asyncio.TimerHandle
-
-    def tick(left: float) -> None:
-        nonlocal timer
-        if left <= 0:
-            timeout.reschedule(loop.time())
-        else:
-            timer = loop.call_later(_TICK_SECONDS, tick, left - _TICK_SECONDS)
-
-    timer = loop.call_later(_TICK_SECONDS, tick, seconds - _TICK_SECONDS)
+    countdown = _Countdown(seconds)
     try:
-        async with asyncio.timeout(None) as timeout:
+        async with countdown.timeout:
             yield
     except TimeoutError as error:
         raise Unavailable(f"{access} does not answer") from error
     except (errors.KafkaError, OSError) as error:
         raise translated(access, error) from error
     finally:
-        timer.cancel()
+        countdown.timer.cancel()
 
 
 def translated(access: Access, error: BaseException) -> Exception:

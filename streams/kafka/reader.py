@@ -5,7 +5,9 @@ which costs more than summing a tick does.
 """
 
 import asyncio
-from collections.abc import AsyncIterator, Collection, Sequence
+import gc
+from collections.abc import AsyncIterator, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from aiokafka import AIOKafkaClient, TopicPartition, errors
@@ -107,7 +109,8 @@ class Reader:
             if offset > (await self._offsets([place], _END))[place]:
                 raise Rewound
         self._check(code, place)
-        records, after = _committed(data or b"", offset, aborted or [], place)
+        with _uncollected():
+            records, after = _committed(data or b"", offset, aborted or [], place)
         return Batch(records, after, end)
 
     async def _offsets(
@@ -158,6 +161,18 @@ class Reader:
         if code:
             self._leaders.pop(place, None)
         check(code, place.topic)
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """A batch's records, made in a row, would each time set off a full garbage collection."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _committed(
