@@ -9,9 +9,20 @@ from volstream.indices.products import Product
 MONTH_LETTERS = "FGHJKMNQUVXZ"
 
 _CONTINUOUS = ".continuous"
-_LETTER_AND_YEAR = re.compile(
-    r" ?(?P<month>[FGHJKMNQUVXZ]) ?(?P<year>\d{4}|\d{1,2})(?:\^(?P<decade>\d))?(?: INDEX)?",
-    re.ASCII,
+_MONTH_NAMES = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_VENUE = r"(?:CME|CME_MINI|XCME|GLBX|GLOBEX|EUREX|XEUR)"
+_PREFIX = re.compile(rf"(?:{_VENUE}:|[/@])?")
+_EXPIRIES = tuple(
+    re.compile(rf"{expiry}(?: INDEX| COMDTY| CURNCY|[ .:-]{_VENUE})?", re.ASCII)
+    for expiry in (
+        # Exchanges, Bloomberg and Databento: H4, H24, H2024. Refinitiv adds the decade: H4^2.
+        rf" ?(?P<letter>[{MONTH_LETTERS}]) ?(?P<year>\d{{4}}|\d\d?)(?:\^(?P<decade>\d))?",
+        # NinjaTrader: 03-24 and MAR24.
+        r" (?P<month>0[1-9]|1[0-2])-(?P<year>\d\d)",
+        rf" (?P<name>{'|'.join(_MONTH_NAMES)}) ?(?P<year>\d{{4}}|\d\d)",
+        # Eurex, and Databento after it: SI 20240315 CS. An option goes on to its strike.
+        r" SI (?P<year>20\d\d)(?P<month>0[1-9]|1[0-2])(?P<day>\d\d) [CP]S",
+    )
 )
 
 
@@ -33,20 +44,38 @@ def resolve_contract(symbol: str, product: Product, day: dt.date) -> str | None:
     """Our name for `symbol` as traded on `day`; None for a spread, option or other product."""
     if symbol == continuous_name(product.root):
         return symbol
-    text = symbol.strip().upper()
+    text = _PREFIX.sub("", " ".join(symbol.upper().split()), count=1)
     for root in (product.root, *product.aliases):
-        if text.startswith(root) and (match := _LETTER_AND_YEAR.fullmatch(text, len(root))):
-            digits = (match["decade"] or "") + match["year"] if len(match["year"]) == 1 else None
-            digits = digits or match["year"]
-            year = day.year + (int(digits) - day.year) % 10 if len(digits) == 1 else int(digits)
-            return contract_name(product.root, year, MONTH_LETTERS.index(match["month"]) + 1)
+        for pattern in _EXPIRIES if text.startswith(root) else ():
+            if (match := pattern.fullmatch(text, len(root))) and (expiry := _expiry(match, day)):
+                return contract_name(product.root, *expiry)
     return None
+
+
+def _expiry(match: re.Match[str], traded: dt.date) -> tuple[int, int] | None:
+    """The year, with or without its century, and the month."""
+    parts = match.groupdict()
+    year = int(parts["year"])
+    if len(parts["year"]) == 1 and parts["decade"]:
+        year += 10 * int(parts["decade"])
+    elif len(parts["year"]) == 1:
+        year = traded.year + (year - traded.year) % 10
+    if "letter" in parts:
+        return year, MONTH_LETTERS.index(parts["letter"]) + 1
+    month = _MONTH_NAMES.index(parts["name"]) + 1 if "name" in parts else int(parts["month"])
+    # Futures that expire on other days share the root. The date may be the day of settlement.
+    if "day" in parts and not -1 <= int(parts["day"]) - _third_friday(year, month).day <= 3:
+        return None
+    return year, month
+
+
+def _third_friday(year: int, month: int) -> dt.date:
+    return dt.date(year, month, 15 + (4 - dt.date(year, month, 15).weekday()) % 7)
 
 
 def last_trade_date(year: int, month: int, exchange: Calendar) -> dt.date:
     """The third Friday of the month, or the session before it if the exchange is closed."""
-    third_friday = 15 + (4 - dt.date(year, month, 15).weekday()) % 7
-    return exchange.on_or_before(dt.date(year, month, third_friday))
+    return exchange.on_or_before(_third_friday(year, month))
 
 
 def active_contract(

@@ -13,6 +13,7 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True):
     contract: str | None = None  # --contract SYMBOL
     continuous: bool = False  # --continuous
     bar_stamp: Literal["start", "end"] | None = None  # --bar-stamp; None is the format's own
+    bar_seconds: int | None = None  # --bar-seconds N; None is the spacing of the bars
     cache: bool = True  # --no-cache
     columns: Mapping[str, str] = {}  # --column OURS=THEIRS
     exclude_qualifiers: tuple[str, ...] = ()  # --exclude-qualifier TEXT
