@@ -69,7 +69,7 @@ async def reconcile(arguments: Namespace) -> int:
         ours = {each.date: Decimal(each.level) for each in published if each.level}
     result = reconciled(ours, official, Decimal(repr(arguments.tolerance)))
     differences = [each.describe() for each in result.differences]
-    priced = [each for each in result.differences if each.gap is not None]
+    largest = result.largest()
     summary = {
         "compared": [f"{result.days:,} days, {result.first} to {result.last}"],
         "outside": [f"{result.outside:,} days that only one side reaches"]
@@ -77,7 +77,7 @@ async def reconcile(arguments: Namespace) -> int:
         else [],
         "differ": [f"{len(differences):,} days" if differences else "none"],
         "first": differences[:1],
-        "largest": [max(priced, key=lambda each: abs(each.gap or 0)).describe()] if priced else [],
+        "largest": [largest.describe()] if largest else [],
         "next": first_few(differences[1:], "not shown", 5),
     }
     say(f"{code_of(arguments.index)} against {arguments.official}", *labelled(summary))

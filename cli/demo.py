@@ -50,10 +50,7 @@ async def run(arguments: Namespace) -> None:
             fast = play(writer, (each for each in moments if each.ts < end), _FAST_SPEED, 0.05)
             await asyncio.gather(fast, _print_days(log))
             ticks = writer.sent["trade"] + writer.sent["quote"]
-            say(
-                "",
-                f"{ticks:,} ticks in, {_FAST_DAYS} levels published for each of {' and '.join(_CODES)}.",
-            )
+            say("", f"{ticks:,} ticks in, {_FAST_DAYS} levels out for {' and '.join(_CODES)}.")
             if stay:
                 say(f"The market goes on at {_SLOW_SPEED} times real time: {url}  (Ctrl-C to stop)")
                 await play(writer, (each for each in moments if each.ts >= end), _SLOW_SPEED, 4)
@@ -86,9 +83,7 @@ def _timeline(market: SyntheticMarket, requests: list[Request]) -> Iterator[Mome
 
 async def _print_days(log: Log) -> None:
     """Print the first index's days as they are published, until both have all theirs."""
-    say(
-        f"{'date':10}  {'parent':>7}  {'volatility':>10}  {'exposure':>8}  {'short':>{_BAR}}|{'long':{_BAR}}  {_CODES[0]:>9}"
-    )
+    say(_row("date", "parent", "volatility", "exposure", "short", "long", _CODES[0]))
     workings = {}
     levels, count = messages(log, topics.LEVELS, follow=True), 0
     async for batch in messages(log, topics.PUBLISHED, follow=True):
@@ -108,7 +103,9 @@ def _line(published: Published, workings: dict[str, float]) -> str:
     exposure = workings["exposure"]
     bar = "#" * min(round(abs(exposure) / 0.7 * _BAR), _BAR)
     short, long = (bar, "") if exposure < 0 else ("", bar)
-    return (
-        f"{published.date}  {workings['parent']:7.1f}  {workings['volatility']:10.1%}  "
-        f"{exposure:+8.1%}  {short:>{_BAR}}|{long:{_BAR}}  {published.level:>9}"
-    )
+    figures = f"{workings['parent']:.1f}", f"{workings['volatility']:.1%}", f"{exposure:+.1%}"
+    return _row(str(published.date), *figures, short, long, str(published.level))
+
+
+def _row(*cells: str) -> str:
+    return f"{{:10}}  {{:>7}}  {{:>10}}  {{:>8}}  {{:>{_BAR}}}|{{:{_BAR}}}  {{:>9}}".format(*cells)

@@ -149,7 +149,8 @@ def _series_named(name: str, methodologies: Sequence[AnyMethodology]) -> tuple[s
         )
     if len(found) > 1:
         raise InputError(
-            f"--series {name} could be any of {', '.join(found)}. Give one of those, or CODE.{name}."
+            f"--series {name} could be any of {', '.join(found)}. "
+            f"Give one of those, or CODE.{name}."
         )
     return next(iter(found.items()))
 

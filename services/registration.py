@@ -22,9 +22,9 @@ _ENTRIES_PER_EVENT = 25
 
 
 class Request(NamedTuple):
-    """An index as the command line names it."""
+    """An index as the command line names it: by a built-in code or a path."""
 
-    index: str
+    name: str
     overrides: Mapping[str, str]
 
 
@@ -44,10 +44,10 @@ def _one_line(text: str) -> str:
 
 def resolve(request: Request, registry: Registry) -> Registered:
     """A request's definition, with the `--set` and `--base-date` that the journal remembers."""
-    code = request.overrides.get("code") or read_fields(request.index).get("code")
+    code = request.overrides.get("code") or read_fields(request.name).get("code")
     known = registry.indices.get(code) if isinstance(code, str) else None
     overrides = {**(known.entry.overrides if known else {}), **request.overrides}
-    methodology = load(request.index, overrides)
+    methodology = load(request.name, overrides)
     return Registered(Entry(fields_of(methodology), overrides), methodology)
 
 
@@ -83,12 +83,12 @@ def new_indices(requests: Sequence[Request], registry: Registry) -> list[Registe
         elif known.methodology.definition != methodology.definition:
             changes = "; ".join(differences(known.methodology, methodology)[:5])
             raise InputError(
-                f"{request.index} differs from the {code} that "
+                f"{request.name} differs from the {code} that "
                 + (
                     f"another definition gives: {changes}. Give each its own code."
                     if code in new
                     else f"this log holds: {changes}. To change it, run `volstream restate "
-                    f"{request.index}` with the same settings. To run both, give one another code."
+                    f"{request.name}` with the same settings. To run both, give one another code."
                 )
             )
     check_shared_inputs(each.methodology for each in (*registry.indices.values(), *new.values()))
@@ -118,7 +118,7 @@ def check_shared_inputs(methodologies: Iterable[AnyMethodology]) -> None:
             if known != shape:
                 raise InputError(
                     f"{code} gives {name} other windows, another cut-off or another unit than "
-                    f"{other} has in this log. Use another series id, or another --data or --prefix."
+                    f"{other} has in this log. Use another series id, or another log."
                 )
 
 

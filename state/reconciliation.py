@@ -35,6 +35,10 @@ class Reconciliation(NamedTuple):
     outside: int
     differences: list[Difference]
 
+    def largest(self) -> Difference | None:
+        gaps = {each: abs(each.gap) for each in self.differences if each.gap is not None}
+        return max(gaps, key=gaps.__getitem__, default=None)
+
 
 def reconciled(ours: Figures, official: Figures, tolerance: Decimal) -> Reconciliation:
     """A day that has a level on one side only differs too."""

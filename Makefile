@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PACKAGES := cli indices replay services state streams
+
+.PHONY: demo install test lint kafka bench schemas
+
+demo: install
+	@$(BIN)/volstream demo
+
+install: .venv/installed
+
+test: .venv/installed-test
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(TESTS)
+
+# mypy needs the packages under one volstream folder, which the checkout does not have.
+lint: .venv/installed-lint .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/typing/volstream
+	for package in $(PACKAGES); do ln -sfn ../../../$$package build/typing/volstream/$$package; done
+	cd build/typing && ../../$(BIN)/mypy --config-file ../../pyproject.toml $(PACKAGES:%=-p volstream.%)
+	$(BIN)/lint-imports
+
+kafka: install
+	$(BIN)/python -m tools.broker
+
+bench: .venv/installed-bench .venv/installed-test
+	$(BIN)/python -m benchmarks.replay_speed
+	$(BIN)/python -m benchmarks.sweep_speed
+	$(BIN)/python -m benchmarks.live_speed
+
+schemas: install
+	$(BIN)/volstream schemas docs/schemas
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "volstream needs Python 3.11 or later: make PYTHON=...")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e .
+	@touch $@
+
+.venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e '.[$*]'
+	@touch $@ .venv/installed
