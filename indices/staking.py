@@ -4,13 +4,14 @@ Section numbers are those of the Compass Crypto Total Return methodology of 28 O
 """
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import msgspec
 
 from volstream.indices.calendars import ONE_DAY, CalendarRules
 from volstream.indices.definition import Definition, Fraction, Positive, Timetable
+from volstream.indices.events import Fixing
 from volstream.indices.methodology import Close, Methodology, Working
 from volstream.indices.series import SeriesSpec
 from volstream.indices.worksheet import Worksheet
@@ -106,6 +107,17 @@ class Staking(Methodology[StakingDefinition, StakingState]):
             "reinvestments": float(after.reinvested != state.reinvested),
         }
         return Close(state=after, unrounded=level, workings=workings)
+
+    def implied(self, files: Mapping[str, Sequence[Fixing]]) -> list[Fixing]:
+        """What giving these files, by series id, says beyond their rows.
+
+        A `seconds` file that starts late says that no period ended before its first row. A row
+        of 0 on the base date tells that to an index that cannot look ahead.
+        """
+        series, base_date = self.definition.series_id("seconds"), self.definition.base_date
+        if base_date and series in files and all(row.date > base_date for row in files[series]):
+            return [Fixing(series=series, date=base_date, value=0.0)]
+        return []
 
     def reinvests(self, day: dt.date) -> bool:
         """Whether a day is a reinvestment date (table 3)."""

@@ -176,7 +176,8 @@ class Basket(Methodology[BasketDefinition, BasketState]):
                 f"prices lacks {missing} on the base date {day}. Add what is missing, or choose "
                 "another base date."
             )
-        sheet.note(f"no price for {missing}: repeated the level of {state.priced}")
+        # The reason leads the note, before whatever the review had to say.
+        sheet.notes.insert(0, f"no price for {missing}: repeated the level of {state.priced}")
         if due:
             sheet.note(f"the rebalance due on {due.due} waits")
         sheet.check_age("the last complete set of prices", state.priced, day)
@@ -220,9 +221,10 @@ class Basket(Methodology[BasketDefinition, BasketState]):
         for asset, held in sorted(units.items()):
             for kind in kinds:
                 if per_unit := sheet.exact("events", date, f"{asset}/{kind}"):
-                    amounts.append(_SIGNS[kind] * held * per_unit)
+                    signed = _SIGNS[kind] * per_unit
+                    amounts.append(held * signed)
                     label = f"{kind} on {asset} of {date}"
-                    sheet.show("Events", label, amounts[-1], f"{held:.10g} × {per_unit:.10g}")
+                    sheet.show("Events", label, amounts[-1], f"{held:.10g} × {signed:.10g}")
                     if date != day:
                         sheet.note(f"applied the {label}")
         return math.fsum(amounts)
