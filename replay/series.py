@@ -1,9 +1,12 @@
 """Daily series from the files that users have: CSV, xls, xlsx and Parquet, compressed or not."""
 
+import contextlib
 import datetime as dt
+import gc
 import hashlib
+import operator
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from pathlib import Path
 
@@ -52,7 +55,13 @@ def read_series(
 
     With `spec`, every row is checked against it, and it says whether the file is a long table.
     """
-    path, wanted = _split_source(source)
+    with _collector_paused():
+        return _read(*_split_source(source), options, series, spec)
+
+
+def _read(
+    path: Path, wanted: str, options: ReadOptions, series: str, spec: SeriesSpec | None
+) -> SeriesFile:
     content = read_file(path, MAX_BYTES)
     if not content.strip():
         raise InputError(f"{path}: is empty. Fetch it again.")
@@ -76,7 +85,7 @@ def read_series(
 
     kept = _checked(rows, found, spec)
     skipped = rows.skipped()
-    fixings = _merged(rows, kept)
+    fixings = _merged(rows, found, kept)
     column = series_columns.column_name(grid, values)
     # Events and dividends may well be none. Anything else with no value is the wrong file.
     if not fixings and (spec is None or spec.required or skipped):
@@ -108,44 +117,56 @@ def _split_source(source: str | Path) -> tuple[Path, str]:
     return Path(text[:cut]), text[cut + 1 :]
 
 
-def _checked(
-    rows: Rows, found: Sequence[Fixing | None], spec: SeriesSpec | None
-) -> list[tuple[int, Fixing]]:
-    """The fixings of the good rows, each with its position."""
-    kept = []
-    for at, fixing in enumerate(found):
-        if rows.is_rejected(at):
-            continue
-        if fixing is None:
-            rows.left_out["no value"] += 1
-        elif spec and (fault := spec.fault(fixing)):
-            rows.reject(at, fault)
-        else:
-            kept.append((at, fixing))
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows hold no cycles, and searching them for some would take a third of the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def _checked(rows: Rows, found: Sequence[Fixing | None], spec: SeriesSpec | None) -> list[int]:
+    """The positions of the good rows that have a value."""
+    if spec:
+        for at, fixing in enumerate(found):
+            if fixing is not None and (fault := spec.fault(fixing)):
+                rows.reject(at, fault)
+    rejected = rows.rejected()
+    kept = [at for at, fixing in enumerate(found) if fixing is not None and at not in rejected]
+    rows.count("no value", len(found) - len(rejected) - len(kept))
     return kept
 
 
-def _merged(rows: Rows, kept: Sequence[tuple[int, Fixing]]) -> list[Fixing]:
+def _merged(rows: Rows, found: Sequence[Fixing | None], kept: Sequence[int]) -> list[Fixing]:
     """One fixing for each date, asset and kind, in that order."""
-    seen: dict[tuple[dt.date, str, str], tuple[int, Fixing]] = {}
-    for row in kept:
-        at, fixing = row
-        key = (fixing.date, fixing.asset, fixing.kind)
-        first_at, first = seen.setdefault(key, row)
-        if first_at == at:
-            continue
-        if fixing.kind:
-            # In decimal, so that the order of the rows changes no bit.
-            total = float(Decimal(repr(first.value)) + Decimal(repr(fixing.value)))
-            seen[key] = first_at, msgspec.structs.replace(first, value=total)
-        elif fixing == first:
-            rows.left_out["repeats an earlier row"] += 1
-        else:
+    fixings = [fixing for at in kept if (fixing := found[at]) is not None]
+    if len(set(rows.dates)) == len(rows.dates):
+        return sorted(fixings, key=operator.attrgetter("date"))
+    groups: dict[tuple[dt.date, str, str], list[tuple[int, Fixing]]] = {}
+    for at, fixing in zip(kept, fixings, strict=True):
+        groups.setdefault((fixing.date, fixing.asset, fixing.kind), []).append((at, fixing))
+    return [_one_of(rows, groups[key]) for key in sorted(groups)]
+
+
+def _one_of(rows: Rows, group: Sequence[tuple[int, Fixing]]) -> Fixing:
+    first_at, first = group[0]
+    if first.kind and len(group) > 1:
+        # In decimal, so that 0.1 and 0.2 make what one row of 0.3 would, in any order.
+        total = float(sum(Decimal(repr(fixing.value)) for _, fixing in group))
+        return msgspec.structs.replace(first, value=total)
+    for at, fixing in group[1:]:
+        if fixing != first:
             subject = f"{quoted(fixing.asset)} on " if fixing.asset else ""
-            both = f"two values, {first.value!r} and {fixing.value!r}"
+            clash = f"two values, {first.value!r} and {fixing.value!r}"
+            if first.value == fixing.value:
+                clash = "two rows that differ"
             raise InputError(
                 f"{rows.grid.name}, {rows.place(first_at)} and {rows.place(at)}: "
-                f"{subject}{fixing.date} has {both if first.value != fixing.value else 'two rows'}"
-                ". Keep the one that is right."
+                f"{subject}{fixing.date} has {clash}. Keep the one that is right."
             )
-    return [seen[key][1] for key in sorted(seen)]
+        rows.count("repeats an earlier row")
+    return first

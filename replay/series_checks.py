@@ -104,17 +104,16 @@ def _euro_warnings(fixings: Sequence[Fixing]) -> Iterator[str]:
 
 
 def _jump_warnings(fixings: Sequence[Fixing], *, priced: bool) -> Iterator[str]:
-    latest: dict[str, Fixing] = {}
-    jumps = []
-    for fixing in fixings:
-        before = latest.get(fixing.asset, fixing)
-        latest[fixing.asset] = fixing
-        if not before.value or 1 / _JUMP < fixing.value / before.value < _JUMP:
-            continue
-        small, large = sorted((abs(before.value), abs(fixing.value)))
-        # A rate that passes through zero changes by any factor.
-        if priced or (small and large >= max(1, _JUMP * small)):
-            jumps.append((before, fixing))
+    if fixings[0].asset:
+        fixings = sorted(fixings, key=lambda fixing: fixing.asset)
+    jumps = [
+        (before, after)
+        for before, after in itertools.pairwise(fixings)
+        if before.value
+        and not 1 / _JUMP < after.value / before.value < _JUMP
+        and before.asset == after.asset
+        and (priced or _is_rescaled(before.value, after.value))
+    ]
     if jumps:
         before, after = jumps[0]
         more = f" ({len(jumps):,} such jumps in all)" if len(jumps) > 1 else ""
@@ -123,3 +122,9 @@ def _jump_warnings(fixings: Sequence[Fixing], *, priced: bool) -> Iterator[str]:
             f"{before.date} to {after.value:g} on {after.date}{more}. "
             "Check for a change of unit or a misplaced decimal mark."
         )
+
+
+def _is_rescaled(before: float, after: float) -> bool:
+    """A rate near zero changes by any factor, but does not leap from there past 1%."""
+    small, large = sorted((abs(before), abs(after)))
+    return small > 0 and large >= max(1, _JUMP * small)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import itertools
+import operator
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -11,7 +12,7 @@ from volstream.replay.options import ReadOptions
 from volstream.replay.series_columns import column_name
 from volstream.replay.tables.dates import read_dates
 from volstream.replay.tables.grids import Grid
-from volstream.replay.tables.layout import looks_like_data
+from volstream.replay.tables.layout import looks_like_data, swallows_rows
 from volstream.replay.tables.numbers import is_missing, read_numbers, settle_decimal
 
 _LEADING_DIGITS = re.compile(r"[-+]?\d+")
@@ -38,7 +39,7 @@ class Rows:
         self._options = options
         self._date_column, self._value_column = date_column, value_column
         self._faults: dict[int, str] = {}
-        self._count("title or footer", len(grid.layout.titles))
+        self.count("title or footer", len(grid.layout.titles))
         cells = _column(grid.rows, date_column)
         dates = read_dates(cells, options.date_order, self._where(date_column))
         self.indexes = [index for index, date in enumerate(dates) if date]
@@ -46,6 +47,8 @@ class Rows:
             self._account_for_undated([index for index, date in enumerate(dates) if not date])
         if grid.layout.separator:
             self._check_widths()
+            self._check_quotation_marks()
+        self._check_half_converted(cells, dates)
         if self._faults:
             self.indexes = [index for index in self.indexes if index not in self._faults]
         self.dates: list[dt.date] = list(filter(None, map(dates.__getitem__, self.indexes)))
@@ -78,11 +81,17 @@ class Rows:
     def place(self, at: int) -> str:
         return self.grid.place(self.indexes[at])
 
+    def count(self, reason: str, rows: int = 1) -> None:
+        if rows:
+            self.left_out[reason] += rows
+
     def reject(self, at: int, cause: str) -> None:
         self._faults.setdefault(self.indexes[at], cause)
 
-    def is_rejected(self, at: int) -> bool:
-        return self.indexes[at] in self._faults
+    def rejected(self) -> set[int]:
+        if not self._faults:
+            return set()
+        return {at for at, index in enumerate(self.indexes) if index in self._faults}
 
     def skipped(self) -> list[str]:
         """The bad rows. Unless the user chose to skip them, the first is an error."""
@@ -100,10 +109,6 @@ class Rows:
     def _where(self, column: int) -> str:
         return f"{self.grid.name}, column {quoted(column_name(self.grid, column))}"
 
-    def _count(self, reason: str, rows: int = 1) -> None:
-        if rows:
-            self.left_out[reason] += rows
-
     def _account_for_undated(self, undated: Iterable[int]) -> None:
         inside = range(self.indexes[0], self.indexes[-1]) if self.indexes else range(0)
         header = [name.casefold() for name in self.grid.layout.header if name]
@@ -113,9 +118,9 @@ class Rows:
             if not filled:
                 continue
             if all(map(is_missing, filled)):
-                self._count("no value")
+                self.count("no value")
             elif filled == header:
-                self._count("repeated header")
+                self.count("repeated header")
             elif looks_like_data(cells, self._date_column) or (
                 index in inside and not filled[0].startswith("# ")
             ):
@@ -124,7 +129,36 @@ class Rows:
                 cause = f"{quoted(date)} is not a date{f' in {order} order' if order else ''}"
                 self._faults[index] = cause if date else "the date is missing"
             else:
-                self._count("comment" if index in inside else "title or footer")
+                self.count("comment" if index in inside else "title or footer")
+
+    def _check_half_converted(self, cells: Sequence[str], dates: Sequence[dt.date | None]) -> None:
+        """A spreadsheet that expects the other order swaps day and month where it can.
+
+        It leaves the other dates as text, so the column ends up with two spellings.
+        """
+        if self.grid.layout.separator:
+            return
+        dated = [(cell, date) for cell, date in zip(cells, dates, strict=True) if date]
+        stored = [date for cell, date in dated if cell.startswith(date.isoformat())]
+        found = [date for _, date in dated]
+        mixed = 0 < len(stored) < len(dated) and all(date.day <= 12 for date in stored)
+        if mixed and sorted(found) not in (found, found[::-1]):
+            raise InputError(
+                f"{self._where(self._date_column)}: some dates are text and the others are out of "
+                "order, as when a spreadsheet has swapped day and month. Use the original file."
+            )
+
+    def _check_quotation_marks(self) -> None:
+        """Two stray quotation marks turn the rows between them into one cell."""
+        grid = self.grid
+        if isinstance(grid.lines, range):  # The text has no quotation marks.
+            return
+        for index, row in enumerate(grid.rows):
+            if swallows_rows(row, grid.layout.separator):
+                raise InputError(
+                    f"{grid.name}, {grid.place(index)}: a quotation mark joins the next rows "
+                    "to this one. Remove the mark."
+                )
 
     def _check_widths(self) -> None:
         """A cell too many or too few puts values under the wrong names."""
@@ -170,4 +204,7 @@ class Rows:
 
 
 def _column(rows: Sequence[Sequence[str]], column: int) -> list[str]:
-    return [row[column] if column < len(row) else "" for row in rows]
+    try:
+        return list(map(operator.itemgetter(column), rows))
+    except IndexError:
+        return [row[column] if column < len(row) else "" for row in rows]

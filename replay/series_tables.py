@@ -7,7 +7,7 @@ from volstream.indices.series import Column, Table
 from volstream.replay.series_columns import find_column, require_column
 from volstream.replay.series_rows import Rows, quoted
 from volstream.replay.tables.grids import Grid
-from volstream.replay.tables.numbers import is_missing, unwrapped
+from volstream.replay.tables.numbers import is_missing, is_number, unwrapped
 
 Cell = str | float | bool | None
 
@@ -44,10 +44,10 @@ def table_fixings(
 ) -> list[Fixing | None]:
     """A fixing for each row, or None where it has no value."""
     values = rows.numbers(columns[table.value])
-    assets = list(map(unwrapped, rows.cells(columns["asset"])))
+    assets = _texts(rows, columns["asset"])
     kinds = [""] * len(assets)
     if table.kinds:
-        kinds = [_choice(cell, table.kinds) for cell in rows.cells(columns["kind"])]
+        kinds = [_choice(cell, table.kinds) for cell in _texts(rows, columns["kind"])]
     further = {
         name: _field(rows, columns[name], column)
         for name, column in table.columns.items()
@@ -88,10 +88,10 @@ def table_warnings(
             "rename it."
         )
     if rows.grid.guessed:
-        assets = (asset for asset in rows.cells(columns["asset"]) if not asset.isascii())
-        if asset := next(assets, None):
+        cells = (cell for column in columns.values() for cell in rows.cells(column))
+        if name := next((cell for cell in cells if not cell.isascii() and not is_number(cell)), ""):
             yield (
-                f"the file is not UTF-8, and was read as Windows-1252. If {quoted(asset)} is "
+                f"the file is not UTF-8, and was read as Windows-1252. If {quoted(name)} is "
                 "misspelled, name the code page with --encoding."
             )
 
@@ -99,7 +99,7 @@ def table_warnings(
 def _field(rows: Rows, position: int, column: Column) -> list[Cell]:
     if column.kind == "number":
         return list(rows.numbers(position))
-    cells = [" ".join(unwrapped(cell).split()) for cell in rows.cells(position)]
+    cells = _texts(rows, position)
     if column.kind == "flag":
         return [None if is_missing(cell) else _FLAGS.get(cell.lower(), cell) for cell in cells]
     return [
@@ -108,6 +108,15 @@ def _field(rows: Rows, position: int, column: Column) -> list[Cell]:
     ]
 
 
-def _choice(cell: str, choices: tuple[str, ...]) -> str:
-    text = unwrapped(cell)
+def _texts(rows: Rows, position: int) -> list[str]:
+    """A column of names. What cannot be seen would make two assets of one, so it is refused."""
+    cells = rows.cells(position)
+    texts = {cell: " ".join(unwrapped(cell.rstrip("\0")).split()) for cell in set(cells)}
+    if hidden := {cell for cell, text in texts.items() if not text.isprintable()}:
+        for at in (at for at, cell in enumerate(cells) if cell in hidden):
+            rows.reject(at, f"{quoted(cells[at])} holds an invisible character")
+    return [texts[cell] for cell in cells]
+
+
+def _choice(text: str, choices: tuple[str, ...]) -> str:
     return next((choice for choice in choices if choice.lower() == text.lower()), text)

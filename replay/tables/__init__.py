@@ -1,6 +1,6 @@
 """Tables as vendors deliver them and spreadsheets save them. Every fault is an `InputError`.
 
-Importing this loads neither numpy nor Polars.
+A library for a format is imported only when a file needs it.
 
 Bytes (`archives`)
     `streams(path)` yields a `Stream` for the file, or for each file of a zip, with gzip, zstd

@@ -28,6 +28,7 @@ DATE_NAMES = frozenset(
 _SEPARATORS = "\t;|, "  # Ties go to the first: commas and spaces also occur within cells.
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 _ENOUGH_DATED_ROWS = 20
+_MAX_STRAY_QUOTES = 4
 _REMARK = re.compile(
     r"#(?![#A-Z/0]+[!?]?$)|©|\(?\d+ (?i:rows?|records?|observations?)\b"
     r"|(?i:(grand )?total|sum|summe|average|mean|median|min(imum)?|max(imum)?|highest|lowest"
@@ -96,10 +97,29 @@ def layout_of(rows: Sequence[Row], separator: str = "") -> Layout:
 
 
 def _split(lines: Sequence[str], separator: str) -> list[Row]:
-    rows = list[Row]()
-    with contextlib.suppress(InputError):  # A sample may end inside a quoted cell.
-        rows.extend(split_rows("", lines, separator))
+    """The rows of a sample, which may end inside a quoted cell."""
+    lines = list(lines)
+    for _ in range(_MAX_STRAY_QUOTES):
+        rows = list[Row]()
+        with contextlib.suppress(InputError):
+            rows.extend(split_rows("", lines, separator))
+        # A stray quotation mark in a title would hide the header and the first rows of data.
+        strays = [line for line, cells in rows if swallows_rows(cells, separator)]
+        done = rows[-1][0] + "".join(rows[-1][1]).count("\n") if rows else 0
+        if not strays and done >= len(lines):
+            break
+        stray = strays[0] - 1 if strays else done
+        lines[stray] = lines[stray].replace('"', "")
     return rows
+
+
+def swallows_rows(cells: Sequence[str], separator: str) -> bool:
+    """Whether a quoted cell runs on over lines that are rows of data."""
+    for line in separator.join(cells).split("\n")[1:]:
+        parts = line.split(separator, 64)
+        if any(map(readings, parts)) and any(map(is_number, parts)):
+            return True
+    return False
 
 
 def _dated(rows: Sequence[Row]) -> list[tuple[int, int]]:

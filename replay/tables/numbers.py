@@ -22,6 +22,7 @@ _RESPELLED = str.maketrans(
     dict.fromkeys("−–‐‑‒﹣－", "-")
     | dict.fromkeys("\u00a0\u202f\u2009\u2007'’", " ")
     | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
+    | dict(zip("０１２３４５６７８９．，＋％", "0123456789.,+%", strict=True))
 )
 _UNIT = r"(?:US\$|[$€£¥]|USD|EUR|GBP|CHF|JPY|SEK|NOK|DKK|kr\.?)"
 _DRESSED = re.compile(rf"([-+]?) ?(?:{_UNIT} ?)?([-+]?)([0-9.,].*?) ?(?:%|{_UNIT})?(-?)")
@@ -40,6 +41,7 @@ _PLAIN = {
     "point": str.maketrans({",": "", " ": ""}),
     "comma": str.maketrans({".": "", " ": "", ",": "."}),
 }
+_GROUPED_POINT = re.compile(r"[1-9]\d{0,2}(?:,\d{3})+\.\d+|\d+\.\d\d?", re.ASCII)
 _NOT_PLAIN = re.compile(r"[^-+0-9.eE\n]")
 
 
@@ -67,6 +69,8 @@ def plain_number(text: str, decimal: DecimalMark) -> str | None:
         return None
     if isinstance(text, StoredNumber):
         decimal = "point"
+    if _SHAPES[decimal].fullmatch(text):
+        return text.translate(_PLAIN[decimal])
     text = unwrapped(text).translate(_RESPELLED).strip()
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
@@ -117,8 +121,8 @@ def settle_decimal(
     """
     if given:
         return given
-    marked = [c for c in cells if ("." in c or "," in c) and not isinstance(c, StoredNumber)]
-    if not any("," in cell for cell in marked) and _plainly_point(marked, separator):
+    marked = [c for c in cells if ("." in c or "," in c) and type(c) is not StoredNumber]
+    if "," not in "".join(marked) and _plainly_point(marked, separator):
         return "point"
     points, commas, unsettled = _votes(marked)
     if not points and not commas:
@@ -156,6 +160,9 @@ def _votes(cells: Iterable[str]) -> tuple[list[str], list[str], list[str]]:
     """The cells that need a decimal point, those that need a comma, and those that take either."""
     points, commas, unsettled = list[str](), list[str](), list[str]()
     for cell in cells:
+        if _GROUPED_POINT.fullmatch(cell):  # The commonest kind, spared the work below.
+            points.append(cell)
+            continue
         as_point, as_comma = plain_number(cell, "point"), plain_number(cell, "comma")
         if as_point != as_comma:
             votes = commas if as_point is None else points if as_comma is None else unsettled

@@ -28,13 +28,15 @@ _ZERO_PATTERNS = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
-_LONE_RETURN = re.compile(rb"\r[^\r\n]")
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_CODE_PAGE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_LONE_RETURN = re.compile(rb"\r(?![\r\n])")
 
 
 class Text:
     """A stream as text. `blocks` or `rows` can be read once.
 
-    Unless `encoding` is given or marked, a line that is not UTF-8 is read as Windows-1252, and
+    Unless `encoding` is given or marked, bytes that are not UTF-8 are read as Windows-1252, and
     `guessed` is then set. Digits and separators are the same in every common code page.
     """
 
@@ -45,15 +47,12 @@ class Text:
         self._stream = stream
         self._strict = encoding is not None
         head = b"".join(self._as_utf8([stream.head], complete=False))
-        if b"\0" in head[:1024]:
+        if len(_CONTROL.findall(head, 0, 4096)) > 8 + min(len(head), 4096) // 50:
             raise InputError(
                 f"{self.name}: is not text, nor a format that is read. "
                 "If it is text, name its encoding with --encoding."
             )
-        self._returns_only = b"\n" not in head or head.count(b"\n") < len(
-            _LONE_RETURN.findall(head)
-        )
-        self._returns_only &= b"\r" in head
+        self._returns_only = len(_LONE_RETURN.findall(head)) > head.count(b"\n")
         if self._returns_only:
             head = head.replace(b"\r", b"\n")
         if len(stream.head) == HEAD_BYTES:
@@ -198,5 +197,5 @@ def _from_code_page(line: bytes) -> bytes:
     try:
         line.decode()
     except UnicodeDecodeError:
-        return line.decode("cp1252", "replace").encode()
+        return line.decode(errors="surrogateescape").translate(_CODE_PAGE).encode()
     return line
