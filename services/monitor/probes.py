@@ -1,0 +1,39 @@
+"""The routes that every process serves: /healthz and /metrics."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client.core import Metric
+from starlette.requests import Request
+from starlette.responses import JSONResponse, Response
+from starlette.routing import Route
+
+from volstream.services.monitor import metrics
+from volstream.services.monitor.vitals import Vitals
+
+
+class _Scrape(NamedTuple):
+    families: list[Metric]
+
+    def collect(self) -> Iterable[Metric]:
+        return self.families
+
+
+def routes(vitals: Vitals) -> list[Route]:
+    async def healthz(request: Request) -> Response:
+        faults = vitals.faults()
+        well = not any(faults.values())
+        # A reason can name brokers and folders, so it is for those who hold the token.
+        services = {
+            name: "ok" if not fault else fault if request.scope["trusted"] else "failing"
+            for name, fault in faults.items()
+        }
+        body = {"status": "ok" if well else "failing", "services": services}
+        return JSONResponse(body, 200 if well else 503)
+
+    async def scrape(request: Request) -> Response:
+        families = list(metrics.of_services(vitals))
+        return Response(generate_latest(_Scrape(families)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+    return [Route("/healthz", healthz), Route("/metrics", scrape)]
