@@ -59,7 +59,7 @@ class Broker:
     """One node that is both broker and controller. It can be stopped, and started on its data.
 
     `secure` adds a listener with that security protocol, at `secure_address`; `settings` must then
-    hold its keys and logins.
+    hold its keys and logins. Without `defaults`, `settings` are all that the broker is given.
     """
 
     def __init__(
@@ -68,6 +68,8 @@ class Broker:
         port: int = 0,
         settings: Mapping[str, object] | None = None,
         secure: str | None = None,
+        *,
+        defaults: bool = True,
     ) -> None:
         spare, controller, secure_port = free_ports(3)
         self.port = port or spare
@@ -78,7 +80,7 @@ class Broker:
         listeners = f"PLAINTEXT://{self.address}"
         if secure:
             listeners += f",{secure}://{self.secure_address}"
-        self._settings = {
+        own = {
             "process.roles": "broker,controller",
             "node.id": 1,
             "controller.quorum.voters": f"1@127.0.0.1:{controller}",
@@ -101,8 +103,8 @@ class Broker:
             "broker.session.timeout.ms": 4000,
             "broker.heartbeat.interval.ms": 500,
             "log.cleaner.dedupe.buffer.size": 16 * 2**20,
-            **(settings or {}),
         }
+        self._settings = {**(own if defaults else {}), **(settings or {})}
 
     def __enter__(self) -> Self:
         self.start()

@@ -13,10 +13,10 @@ from volstream.indices.errors import InputError
 from volstream.streams.kafka.claim import committed_offset, input_place, shares, state_place
 from volstream.streams.kafka.cluster import Cluster
 from volstream.streams.kafka.config import read_access
-from volstream.streams.kafka.reader import Reader, Rewound
+from volstream.streams.kafka.reader import Reader
 from volstream.streams.kafka.serving import Serving
 from volstream.streams.kafka.writer import Writer
-from volstream.streams.log import Health, Outgoing, Partition, Record, Service, Unavailable
+from volstream.streams.log import Health, Outgoing, Partition, Record, Service
 from volstream.streams.loop import Expired
 from volstream.streams.settings import LogSettings, check_sizes
 from volstream.streams.topics import TOPICS
@@ -103,8 +103,6 @@ class KafkaLog:
                 except Expired as expired:
                     offset = expired.oldest
                     continue
-                except Rewound:
-                    raise Unavailable(f"{place.topic} ends before offset {offset}") from None
                 if batch.records:
                     yield batch.records
                 if batch.after == offset or batch.after >= batch.end:

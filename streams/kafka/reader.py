@@ -37,7 +37,7 @@ _UNCOMMITTED, _COMMITTED = 0, 1
 _OLDEST, _END = -2, -1
 
 
-class Rewound(Exception):
+class Rewound(Unavailable):
     """The partition ends before the offset asked for."""
 
 
@@ -107,7 +107,7 @@ class Reader:
             if offset < (oldest := (await self._offsets([place], _OLDEST))[place]):
                 raise Expired(oldest)
             if offset > (await self._offsets([place], _END))[place]:
-                raise Rewound
+                raise Rewound(f"{place.topic}/{place.partition} ends before offset {offset}")
         self._check(code, place)
         with _uncollected():
             records, after = _committed(data or b"", offset, aborted or [], place)

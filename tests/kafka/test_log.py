@@ -161,10 +161,10 @@ async def test_a_long_calculation_keeps_its_partition(log, monkeypatch, settings
     class Busy(Adder):
         async def process(self, batch):
             started.append(self)
-            time.sleep(4)  # noqa: ASYNC251 (the calculation, longer than the session)
+            time.sleep(7)  # noqa: ASYNC251 (the calculation, longer than the session)
             return await super().process(batch)
 
-    monkeypatch.setenv("VOLSTREAM_KAFKA_SESSION_TIMEOUT_MS", "3000")
+    monkeypatch.setenv("VOLSTREAM_KAFKA_SESSION_TIMEOUT_MS", "6000")
     async with open_log(settings) as quick, administering(settings.kafka) as admin:
 
         async def members():
