@@ -6,6 +6,7 @@ import gc
 import hashlib
 import operator
 import os
+import textwrap
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -134,7 +135,7 @@ def _checked(rows: Rows, found: Sequence[Fixing | None], spec: SeriesSpec | None
     if spec:
         for at, fixing in enumerate(found):
             if fixing is not None and (fault := spec.fault(fixing)):
-                rows.reject(at, fault)
+                rows.reject(at, textwrap.shorten(fault, 300))
     rejected = rows.rejected()
     kept = [at for at, fixing in enumerate(found) if fixing is not None and at not in rejected]
     rows.count("no value", len(found) - len(rejected) - len(kept))

@@ -117,7 +117,7 @@ def value_column(grid: Grid, dates: int, wanted: str, series: str, spec: SeriesS
         names = [column_name(grid, column) for column in numeric]
         raise InputError(
             f"{grid.name}: several columns hold numbers: {_listed(names)}. "
-            f"Name one after the file, as in '#{names[0]}'."
+            f"Name one after the file, as in '#{_listed(names[:1])}'."
         )
     if not (found := numeric or named or others):
         raise InputError(f"{grid.name}: has dates but no column of values. Check its separators.")

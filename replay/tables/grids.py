@@ -1,13 +1,17 @@
 """Small tables read whole, from text, workbooks or Parquet, with every cell as text."""
 
-import io
+import json
+import os
+import subprocess
+import sys
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from volstream.indices.errors import InputError
 from volstream.replay.tables.archives import ZIP, Stream, streams_of
 from volstream.replay.tables.layout import SAMPLE_ROWS, Layout, find_layout, layout_of
-from volstream.replay.tables.limits import MAX_BYTES, Allowance
+from volstream.replay.tables.limits import MAX_BYTES, MAX_CELLS, MAX_ROWS, Allowance
 from volstream.replay.tables.numbers import StoredNumber
 from volstream.replay.tables.text import Text, split_text
 
@@ -70,32 +74,29 @@ def _text_grid(stream: Stream, title: str, encoding: str | None, allowance: Allo
 
 
 def _parquet_grid(name: str, title: str, content: bytes, allowance: Allowance) -> Grid:
-    import polars as pl
-
-    try:
-        scan = pl.scan_parquet(io.BytesIO(content))
-        schema = {
-            column: kind
-            for column, kind in scan.collect_schema().items()
-            if not kind.is_nested() and kind not in (pl.Binary, pl.Duration)
-        }
-        count = scan.select(pl.len()).collect().item()
-        allowance.spend(tables=1, rows=count, cells=count * len(schema))
-        frame = scan.collect()
-        columns = []
-        for column, kind in schema.items():
-            texts = frame.get_column(column).cast(pl.String).fill_null("")
-            if not kind.is_numeric():
-                allowance.spend(size=int(texts.str.len_bytes().cast(pl.Int64).sum()))
-            cells = texts.to_list()
-            columns.append(list(map(StoredNumber, cells)) if kind.is_numeric() else cells)
-    except InputError:
-        raise
-    except (Exception, pl.exceptions.PanicException) as error:
-        cause = " ".join(str(error).split())[:100]
+    program = Path(__file__).with_name("parquet_child.py")
+    done = subprocess.run(
+        [sys.executable, "-P", program, *map(str, (MAX_ROWS, MAX_CELLS, MAX_BYTES))],
+        input=content,
+        capture_output=True,
+        env=os.environ | {"POLARS_MAX_THREADS": "1", "RUST_BACKTRACE": "0"},
+    )
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip().splitlines()
+        last = next((line for line in reversed(said) if not line.startswith("note:")), "no cause")
         raise InputError(
-            f"{name}: the Parquet file is truncated or corrupt ({cause}). Fetch it again."
-        ) from None
+            f"{name}: the Parquet file is truncated, corrupt or too large "
+            f"({''.join(filter(str.isprintable, last[:120]))}). Fetch it again."
+        )
+    found = json.loads(done.stdout)
+    schema = found["numeric"]
+    allowance.spend(
+        tables=1, rows=found["rows"], cells=found["rows"] * len(schema), size=found["size"]
+    )
+    columns = [
+        list(map(StoredNumber, cells)) if numeric else cells
+        for cells, numeric in zip(found["columns"], schema.values(), strict=True)
+    ]
     rows = list(map(list, zip(*columns, strict=True)))
     date_column = layout_of(list(enumerate(rows[:SAMPLE_ROWS]))).date_column
     layout = Layout("", tuple(schema), 1, len(schema), date_column, ())

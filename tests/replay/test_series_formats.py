@@ -141,6 +141,14 @@ def test_parquet_dates_are_taken_in_their_own_zone(read):
     assert read(parquet(FRAME.select(pl.col("rate").cast(pl.Float32), stamps))) == ROWS
 
 
+def test_a_corrupt_parquet_file_is_one_message(read, capfd):
+    content = FILES["parquet"]
+    for damaged in (content[:-9], content[:4] + b"\xff" * 60 + content[64:]):
+        with pytest.raises(InputError, match="Parquet file is truncated, corrupt"):
+            read(damaged)
+    assert capfd.readouterr().err == ""
+
+
 def with_rows(rows):
     return edited_xlsx(lambda sheet: sheet.replace(b"</sheetData>", rows + b"</sheetData>"))
 
@@ -235,7 +243,7 @@ def fuzzed(kind, chance):
 
 
 @pytest.mark.parametrize(
-    ("kind", "times"), [("text", 1500), ("sheet", 40), ("xlsx", 80), ("xls", 200), ("parquet", 100)]
+    ("kind", "times"), [("text", 1500), ("sheet", 40), ("xlsx", 80), ("xls", 200), ("parquet", 6)]
 )
 def test_damaged_files_give_only_clean_errors(tmp_path, kind, times):
     chance, refused = random.Random(kind), 0
