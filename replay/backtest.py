@@ -17,6 +17,7 @@ from volstream.indices.methodology import AnyMethodology
 from volstream.indices.results import Alert
 from volstream.replay.inputs import Inputs, Progress
 from volstream.replay.request import Paths, Request
+from volstream.replay.statistics import Track, overall
 from volstream.state.csv_files import csv_text, levels_csv, write_files
 from volstream.state.definitions import load
 
@@ -55,22 +56,28 @@ class Backtest:
             )
             for each in levels
         ]
-        return _columns((("date", "level", "unrounded", "status", "note"), list(rows)))
+        return columns_of((("date", "level", "unrounded", "status", "note"), list(rows)))
 
     @cached_property
     def observations(self) -> Columns:
         """Every window of every Business Day. Only overlay indices have any."""
-        return _columns(self._observations())
+        return columns_of(self._observations())
 
     @cached_property
     def workings(self) -> Columns:
         """The family's own figures, for each day that has a level."""
-        return _columns(self._workings())
+        return columns_of(self._workings())
 
     @cached_property
     def tables(self) -> dict[str, Columns]:
         """The family's further tables by name, such as `constituents`."""
-        return {name: _columns(table) for name, table in self._tables().items()}
+        return {name: columns_of(table) for name, table in self._tables().items()}
+
+    @cached_property
+    def statistics(self) -> dict[str, float]:
+        """The statistics of the whole run, as in a row of sweep.csv. NaN is undefined."""
+        track = Track.of(self.methodology, self.days)
+        return {name: values.item() for name, values in overall(track).items()}
 
     @property
     def alerts(self) -> list[Alert]:
@@ -83,11 +90,14 @@ class Backtest:
 
     def write(self, folder: str | Path) -> list[Path]:
         """Write the CSV files and the report. If that fails, earlier files stay as they were."""
+        from volstream.replay.pages.report import report_page  # Only writing needs Jinja.
+
         tables = {"workings": self._workings(), **self._tables()}
         if self.methodology.products:
             tables = {"observations": self._observations(), **tables}
         files = {"levels.csv": levels_csv(day.level for day in self.days)}
         files |= {f"{name}.csv": csv_text(*table) for name, table in tables.items()}
+        files["report.html"] = report_page(self)
         write_files(Path(folder), files)
         return [Path(folder) / name for name in files]
 
@@ -114,7 +124,7 @@ class Backtest:
         }
 
 
-def _columns(table: _Table) -> Columns:
+def columns_of(table: _Table) -> Columns:
     names, rows = table
     return {name: _array([row[place] for row in rows]) for place, name in enumerate(names)}
 
@@ -123,8 +133,8 @@ def _array(values: list[Any]) -> NDArray[Any]:
     first = next((value for value in values if value is not None), None)
     if isinstance(first, dt.date):
         return np.array(values, dtype="datetime64[D]")
-    if isinstance(first, str):
-        return np.array([value or "" for value in values])
+    if any(isinstance(value, str) for value in values):
+        return np.array(["" if value is None else str(value) for value in values])
     return np.array(values, dtype=float if None in values else None)
 
 
@@ -159,9 +169,16 @@ def replay(
         ):
             raise InputError(f"{error} {inputs.ticks.describe()}") from None
         raise
+    bars = any(each.source == "bars" for day in days for each in day.observations)
+    notes = notes_on(inputs, request, bars)
+    return Backtest(methodology, days, inputs, notes, request.command("replay"))
+
+
+def notes_on(inputs: Inputs, request: Request, bars: bool) -> list[str]:
+    """What to bear in mind about a run. `bars` says whether any price came from bars."""
     notes = list(inputs.warnings)
     if request.options.continuous:
         notes.append("The ticks are one continuous series: any roll gap in it counts as a return.")
-    if any(each.source == "bars" for day in days for each in day.observations):
+    if bars:
         notes.append("Prices from bars are approximate: each bar stands in for its trades.")
-    return Backtest(methodology, days, inputs, notes, request.command("replay"))
+    return notes

@@ -107,8 +107,8 @@ def _flags(options: ReadOptions) -> list[str]:
             continue
         if value is True:
             words.append(flag)
-        elif isinstance(value, str):
-            words += (flag, value)
+        elif isinstance(value, str | int):
+            words += (flag, str(value))
         else:
             each = map("=".join, value.items()) if isinstance(value, Mapping) else value
             words += (word for item in each for word in (flag.removesuffix("s"), item))

@@ -1,0 +1,1 @@
+"""The HTML pages that replays and sweeps write. Each is one file that opens offline."""

@@ -1,0 +1,61 @@
+// What both pages share: their data, the look of a chart, folded tables and printing.
+"use strict";
+
+const DATA = JSON.parse(document.getElementById("data").textContent);
+const PRINT_WIDTH = 680; // Pixels that fit both A4 and Letter.
+const PRINT_HEIGHT_RATIO = 0.8;
+
+const AXIS = { gridcolor: "#e9edf1", zerolinecolor: "#aab3be", linecolor: "#aab3be" };
+const TEMPLATE = {
+  layout: {
+    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#4a5563" },
+    margin: { l: 56, r: 12, t: 30, b: 28 },
+    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" },
+    hoverlabel: { bgcolor: "white", bordercolor: "#aab3be", font: { color: "#1c2530" }, namelength: -1 },
+    xaxis: AXIS,
+    yaxis: AXIS,
+  },
+};
+const CONFIG = { displaylogo: false, showTips: false, modeBarButtons: [["toImage", "resetScale2d"]] };
+
+const heights = new Map();
+
+function draw(element, data, layout) {
+  heights.set(element, layout.height);
+  const sized = { ...layout, template: TEMPLATE, width: element.clientWidth };
+  return Plotly.react(element, data, sized, CONFIG);
+}
+
+// Plotly draws at a fixed size, so each new width of the window or the paper is a new layout.
+function fit(printing) {
+  for (const [element, height] of heights) {
+    const size = printing
+      ? { width: PRINT_WIDTH, height: height * PRINT_HEIGHT_RATIO }
+      : { width: element.clientWidth, height };
+    if (size.width !== element.layout.width) Plotly.relayout(element, size);
+  }
+}
+
+let printing = false;
+for (const [event, now] of [["beforeprint", true], ["afterprint", false]]) {
+  addEventListener(event, () => {
+    printing = document.getElementById("definition").open = now;
+    fit(printing);
+  });
+}
+addEventListener("resize", () => fit(printing));
+
+function unfoldButton(table, hidden, unfold) {
+  const button = Object.assign(document.createElement("button"), { className: "unfold" });
+  button.textContent = `and ${hidden.toLocaleString("en")} more`;
+  button.onclick = () => {
+    button.remove();
+    unfold();
+  };
+  table.closest(".table").append(button);
+}
+
+for (const more of document.querySelectorAll("tbody.more")) {
+  more.hidden = true;
+  unfoldButton(more, more.rows.length, () => (more.hidden = false));
+}

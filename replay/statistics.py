@@ -1,0 +1,130 @@
+"""The statistics of reports and sweeps. docs/backtests.md defines each.
+
+The last axis of every array is the days that have a level. Any axis before it is the variants.
+"""
+
+import datetime as dt
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from volstream.indices.calendars import Calendar
+from volstream.indices.days import Day
+from volstream.indices.methodology import AnyMethodology
+
+Floats = NDArray[np.float64]
+
+ROLLING_RETURNS = 21
+WORKINGS = ("uncapped", "exposure", "rebalances", "turnover", "cost")
+"""The daily figures that `overall` takes statistics of, where a family has them."""
+
+_DAYS_IN_YEAR = 365.25
+
+
+class Track(NamedTuple):
+    """Unrounded levels and daily figures. `per_year` is how many returns make up a year."""
+
+    dates: Sequence[dt.date]
+    level: Floats
+    workings: Mapping[str, Floats]
+    per_year: int
+
+    @classmethod
+    def of(cls, methodology: AnyMethodology, days: Sequence[Day]) -> "Track":
+        levels = [day.level for day in days if day.level.unrounded is not None]
+        dates = [level.date for level in levels]
+        workings = {
+            name: np.array([level.workings.get(name) for level in levels], dtype=float)
+            for name in methodology.workings
+        }
+        unrounded = np.array([level.unrounded for level in levels], dtype=float)
+        return cls(dates, unrounded, workings, days_per_year(methodology.calendar, dates))
+
+
+def days_per_year(calendar: Calendar, dates: Sequence[dt.date]) -> int:
+    """The mean number of scheduled days in the calendar years that the dates touch."""
+    first, last = dates[0].year, dates[-1].year
+    scheduled = sum(1 for _ in calendar.between(dt.date(first, 1, 1), dt.date(last, 12, 31)))
+    return round(scheduled / (last - first + 1))
+
+
+def total_return(level: Floats) -> Floats:
+    return level[..., -1] / level[..., 0] - 1
+
+
+def volatility(level: Floats, per_year: int) -> Floats:
+    """The annualised sample standard deviation of log returns. It takes two of them."""
+    if level.shape[-1] < 3:
+        return np.full(level.shape[:-1], np.nan)
+    return np.std(np.diff(np.log(level)), axis=-1, ddof=1) * math.sqrt(per_year)
+
+
+def rolling_volatility(level: Floats, per_year: int) -> Floats:
+    """One index's volatility over the last `ROLLING_RETURNS` returns. NaN until it has them."""
+    found = np.full(level.shape, np.nan)
+    if len(level) > ROLLING_RETURNS:
+        windows = sliding_window_view(level, ROLLING_RETURNS + 1)
+        found[ROLLING_RETURNS:] = volatility(windows, per_year)
+    return found
+
+
+def drawdown(level: Floats) -> Floats:
+    """How far each level is below the highest so far: 0 or less."""
+    return level / np.maximum.accumulate(level, axis=-1) - 1
+
+
+def overall(track: Track) -> dict[str, Floats]:
+    """The statistics of a whole run, with an element for each variant. NaN is undefined."""
+    # One index is a sweep of one, so that both go through the same loops and get the same bits.
+    level = np.atleast_2d(track.level)
+    workings = {name: np.atleast_2d(values) for name, values in track.workings.items()}
+    days = (track.dates[-1] - track.dates[0]).days
+    years = days / _DAYS_IN_YEAR if days else math.nan
+    with np.errstate(all="ignore"):
+        annual = np.expm1(np.log(level[:, -1] / level[:, 0]) / years)
+        risk = volatility(level, track.per_year)
+        found = {
+            "total_return": total_return(level),
+            "annual_return": annual,
+            "annual_volatility": risk,
+            "return_to_volatility": annual / risk,
+            "max_drawdown": drawdown(level).min(axis=-1),
+        }
+        if "exposure" in workings:
+            found["mean_exposure"] = workings["exposure"].mean(axis=-1)
+        for name in ("rebalances", "turnover", "cost"):
+            if name in workings:
+                found[f"annual_{name}"] = workings[name].sum(axis=-1) / years
+        if "uncapped" in workings:
+            found["cap_gave_up"] = total_return(workings["uncapped"]) - total_return(level)
+    return {name: np.where(np.isfinite(each), each, np.nan) for name, each in found.items()}
+
+
+def period(track: Track, first: int, end: int) -> dict[str, float]:
+    """One index's statistics over the days `first` to before `end`, from the close before them."""
+    own, closes = slice(first, end), slice(max(first - 1, 0), end)
+    level, workings = track.level[closes], track.workings
+    found = {"return": total_return(level)}
+    if "parent" in workings:
+        found["parent_return"] = total_return(workings["parent"][closes])
+    found["volatility"] = volatility(level, track.per_year)
+    found["max_drawdown"] = drawdown(level).min()
+    for name in ("rebalances", "turnover", "cost"):
+        if name in workings:
+            found[name] = workings[name][own].sum()
+    if "uncapped" in workings:
+        found["cap_gave_up"] = total_return(workings["uncapped"][closes]) - found["return"]
+    return {name: float(value) for name, value in found.items()}
+
+
+def by_year(track: Track) -> dict[int, dict[str, float]]:
+    ends = {date.year: place + 1 for place, date in enumerate(track.dates)}
+    firsts = [0, *ends.values()]
+    return {
+        year: period(track, first, end)
+        for first, (year, end) in zip(firsts, ends.items(), strict=False)
+    }
