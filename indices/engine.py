@@ -1,8 +1,9 @@
 """The calculator's core: journal events in, results out, for any number of indices."""
 
 import datetime as dt
-from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from heapq import heappop, heappush
 
 import msgspec
 
@@ -37,8 +38,8 @@ _UNTIL_RESTATED = "It is journalled. Nothing published changes until the index i
 class Engine:
     """`only` limits the work to one index, and `explain` names a day whose lines are kept.
 
-    `defined` holds each index's definition and holidays. `waiting` holds fixings, each with a
-    serial number, until every partition has reached the mark that preceded them.
+    `defined` holds each index's definition and holidays. `waiting` holds fixings, by the mark
+    that preceded them and a serial number, until every partition has reached that mark.
     """
 
     def __init__(self, only: str | None = None, explain: dt.date | None = None) -> None:
@@ -46,7 +47,7 @@ class Engine:
         self.horizon = Horizon()
         self.machines: dict[str, Machine] = {}
         self.defined: dict[str, tuple[Entry, Calendars]] = {}
-        self.waiting: dict[str, deque[tuple[int, Fixing]]] = defaultdict(deque)
+        self.waiting: dict[str, list[tuple[int, int, Fixing]]] = defaultdict(list)
         self.serial = 0
         self._users: dict[str, dict[str, Machine]] = defaultdict(dict)
         self._products: dict[str, Product] = {}
@@ -60,8 +61,7 @@ class Engine:
             case WindowSums():
                 return self._add_sums(event)
             case Fixing():
-                self.serial += 1
-                self.waiting[event.series].append((self.serial, event))
+                self.hold(self.serial + 1, event)
                 return self._admit_fixings(event.series)
             case Defined():
                 return self._define(event)
@@ -98,26 +98,45 @@ class Engine:
         market, horizon = self.market, self.horizon
         return [result for code in sorted(woken) for result in woken[code].step(market, horizon)]
 
+    def hold(self, serial: int, fixing: Fixing) -> None:
+        heappush(self.waiting[fixing.series], (fixing.after, serial, fixing))
+        self.serial = max(self.serial, serial)
+        self.horizon.time(fixing.series)
+
     def _advance(self, event: Progress | Backfilled) -> list[Result]:
         moved = self.horizon.advance(event)
-        results = self._step(moved)
-        for series in sorted(moved.intersection(self.waiting)):
+        held = sorted(moved.intersection(self.waiting))
+        results: list[Result] = []
+        # Where time has jumped over a mark, what followed that mark came before this one.
+        for series in held:
+            for fixing in self._due(series, self.horizon.time(series) - 1):
+                results += self._add_fixing(fixing)
+        results += self._step(moved)
+        for series in held:
             results += self._admit_fixings(series)
         return results
 
-    def _admit_fixings(self, series: str) -> list[Result]:
-        results: list[Result] = []
+    def _due(self, series: str, reached: int) -> Iterator[Fixing]:
         queue = self.waiting[series]
-        while queue and queue[0][1].after <= self.horizon.time(series):
-            _, fixing = queue.popleft()
-            if self.machines and not self._users.get(series) and not self.market.dates(series):
-                unused = f"No index uses the series {series}. Its fixings are journalled."
-                results.append(Alert(index="", date=fixing.date, kind="missing", message=unused))
-            if self.market.add(fixing):
-                results += (*self._late_fixing(fixing), *self._step([series]))
+        while queue and queue[0][0] <= reached:
+            yield heappop(queue)[2]
         if not queue:
             del self.waiting[series]
+
+    def _admit_fixings(self, series: str) -> list[Result]:
+        results: list[Result] = []
+        for fixing in self._due(series, self.horizon.time(series)):
+            results += (*self._add_fixing(fixing), *self._step([series]))
         return results
+
+    def _add_fixing(self, fixing: Fixing) -> list[Alert]:
+        series = fixing.series
+        unused = self.machines and not self._users.get(series) and not self.market.dates(series)
+        changed = self.market.add(fixing)
+        if unused:
+            message = f"No index uses the series {series}. Its fixings are journalled."
+            return [Alert(index="", date=fixing.date, kind="missing", message=message)]
+        return self._late_fixing(fixing) if changed else []
 
     def _late_fixing(self, fixing: Fixing) -> list[Alert]:
         subject = f"{fixing.series} {fixing.key}".rstrip()

@@ -69,11 +69,8 @@ class Checkpointed:
             for datum in _PAGE.decode(page):
                 engine.market.add(datum)
         engine.market.changed.clear()
-        for serial in sorted(map(int, stored["waiting"])):
-            fixing = msgspec.json.decode(stored["waiting"][str(serial)], type=Fixing)
-            engine.waiting[fixing.series].append((serial, fixing))
-            engine.horizon.time(fixing.series)
-            engine.serial = serial
+        for serial, value in stored["waiting"].items():
+            engine.hold(int(serial), msgspec.json.decode(value, type=Fixing))
 
     def _restore_indices(self, stored: Mapping[str, Mapping[str, bytes]]) -> None:
         engine = self.engine
@@ -97,7 +94,7 @@ class Checkpointed:
         for page in engine.market.changed:
             changes[f"market/{page[0]}/{page[1]}"] = encode(engine.market.page(page))
         engine.market.changed.clear()
-        waiting = {serial: each for queue in engine.waiting.values() for serial, each in queue}
+        waiting = {serial: each for queue in engine.waiting.values() for _, serial, each in queue}
         for serial in self._waiting.symmetric_difference(waiting):
             changes[f"waiting/{serial}"] = encode(waiting[serial]) if serial in waiting else None
         self._waiting = set(waiting)

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import tempfile
 from contextlib import contextmanager
+from pathlib import Path
 
 from tests import cases
 from tests.environment import COMMAND, volstream, wait_for
@@ -17,13 +18,9 @@ from volstream.streams.opening import open_log
 def running(*arguments, stop=signal.SIGTERM, **options):
     """Unless the test has killed it, the process must stop cleanly on the signal."""
     command = [*COMMAND, "run", "--port", "0", *map(str, arguments)]
-    with tempfile.TemporaryFile("a+") as logs:
+    with tempfile.NamedTemporaryFile() as logs:
         process = subprocess.Popen(command, stderr=logs, **options)
-
-        def logged():
-            logs.seek(0)
-            return logs.read()
-
+        logged = Path(logs.name).read_text
         try:
             wait_for(lambda: "listening" in logged() or process.poll() is not None, "the start")
             assert process.poll() is None, logged()
@@ -54,7 +51,8 @@ def wait_for_topic(settings, name, condition, seconds=120):
             async for batch in messages(log, name, follow=True):
                 found += batch
                 if condition(found):
-                    return found
+                    break
+        return found
 
     return asyncio.run(follow())
 
