@@ -43,7 +43,7 @@ def installed_holidays(venue: str, year: int) -> frozenset[dt.date]:
             kinds = ("public", "de_facto")
             return frozenset(holidays.country_holidays("SE", years=year, categories=kinds))
         case "US-federal":
-            return frozenset(holidays.country_holidays("US", years=year, categories="government"))
+            return frozenset(holidays.country_holidays("US", years=year))
         case _:
             return _eurex_holidays(year)
 

@@ -11,6 +11,7 @@ import msgspec
 from volstream.indices.calendars import INSTALLED, Calendars
 from volstream.indices.definition import Definition
 from volstream.indices.errors import InputError
+from volstream.indices.events import Fixing
 from volstream.indices.market import Market
 from volstream.indices.products import Product
 from volstream.indices.results import Alert, Exposure, Opening, Rows
@@ -59,8 +60,6 @@ class Methodology(ABC, Generic[D, S]):
 
     definition_type: ClassVar[type[Definition]]
     state_type: ClassVar[type[msgspec.Struct]]
-    workings: ClassVar[Mapping[str, Working]]
-    """The keys of `Close.workings`. Pages compare the level with the one named `parent`."""
 
     def __init__(self, definition: D, calendars: Calendars = INSTALLED) -> None:
         self.definition = definition
@@ -76,6 +75,11 @@ class Methodology(ABC, Generic[D, S]):
     @abstractmethod
     def series(self) -> Mapping[str, SeriesSpec]:
         """The daily series, by the names that `--series` takes. The first is the main one."""
+
+    @property
+    @abstractmethod
+    def workings(self) -> Mapping[str, Working]:
+        """The keys of `Close.workings`. Pages compare the level with the one named `parent`."""
 
     @abstractmethod
     def times(self, day: dt.date) -> tuple[int, int]:
@@ -105,6 +109,10 @@ class Methodology(ABC, Generic[D, S]):
     def session(self, state: S | None, day: dt.date) -> Session | None:
         """The day's intraday calculation, for a family that has one."""
         return None
+
+    def implied(self, files: Mapping[str, Sequence[Fixing]]) -> list[Fixing]:
+        """What giving these files, by series id, says beyond their rows."""
+        return []
 
     def last_day(self, market: Market) -> dt.date | None:
         """The last day that the inputs reach, where a replay ends unless it is told otherwise."""

@@ -9,7 +9,7 @@ from typing import Literal
 
 import msgspec
 
-from volstream.indices.calendars import ONE_DAY, CalendarRules
+from volstream.indices.calendars import FIRST_YEAR, ONE_DAY, CalendarRules
 from volstream.indices.definition import Definition, Fraction, Positive, Timetable
 from volstream.indices.events import Fixing
 from volstream.indices.methodology import Close, Methodology, Working
@@ -109,14 +109,13 @@ class Staking(Methodology[StakingDefinition, StakingState]):
         return Close(state=after, unrounded=level, workings=workings)
 
     def implied(self, files: Mapping[str, Sequence[Fixing]]) -> list[Fixing]:
-        """What giving these files, by series id, says beyond their rows.
+        """A `seconds` file says that no period ended before its first row.
 
-        A `seconds` file that starts late says that no period ended before its first row. A row
-        of 0 on the base date tells that to an index that cannot look ahead.
+        A row of 0 before any base date tells that to an index that cannot look ahead.
         """
-        series, base_date = self.definition.series_id("seconds"), self.definition.base_date
-        if base_date and series in files and all(row.date > base_date for row in files[series]):
-            return [Fixing(series=series, date=base_date, value=0.0)]
+        series, first = self.definition.series_id("seconds"), dt.date(FIRST_YEAR, 1, 1)
+        if series in files and all(row.date > first for row in files[series]):
+            return [Fixing(series=series, date=first, value=0.0)]
         return []
 
     def reinvests(self, day: dt.date) -> bool:
@@ -166,7 +165,7 @@ class Staking(Methodology[StakingDefinition, StakingState]):
             return
         last = sheet.latest_date("seconds", day)
         if last or definition.periods == "given":
-            sheet.check_age("seconds", last or self.base_date, day)
+            sheet.check_age("seconds", max(last or self.base_date, self.base_date), day)
         late = last and previous > self.base_date and not sheet.latest_date("seconds", previous)
         if late and definition.periods == "auto":
             sheet.note("seconds starts today: earlier days each earned a daily period")

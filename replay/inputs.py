@@ -32,6 +32,7 @@ class Inputs:
     ticks: TickWindows | None = None
     series: Mapping[str, SeriesFile] = field(default_factory=dict)
     series_ids: frozenset[str] = frozenset()
+    implied: Sequence[Fixing] = ()
 
     @property
     def sums(self) -> Mapping[WindowKey, Sums]:
@@ -39,7 +40,7 @@ class Inputs:
 
     @property
     def fixings(self) -> list[Fixing]:
-        return [fixing for file in self.series.values() for fixing in file.fixings]
+        return [*self.implied, *(each for file in self.series.values() for each in file.fixings)]
 
     @property
     def left_out(self) -> dict[str, int]:
@@ -109,7 +110,14 @@ def read_inputs(
         name: read_series(series[name], options, series=series_id, spec=spec)
         for name, (series_id, spec) in named.items()
     }
-    return Inputs(read_ticks(ticks, products, options, progress) if ticks else None, files, ids)
+    given = {named[name][0]: file.fixings for name, file in files.items()}
+    implied = {
+        (fixing.series, fixing.date): fixing
+        for methodology in methodologies
+        for fixing in methodology.implied(given)
+    }
+    found = read_ticks(ticks, products, options, progress) if ticks else None
+    return Inputs(found, files, ids, list(implied.values()))
 
 
 def _lacking(methodology: AnyMethodology, has_ticks: bool, ids: frozenset[str]) -> list[str]:

@@ -42,7 +42,7 @@ class Basket(Methodology[BasketDefinition, BasketState]):
     state_type = BasketState
 
     @cached_property
-    def workings(self) -> Mapping[str, Working]:  # type: ignore[override]
+    def workings(self) -> Mapping[str, Working]:
         """Each basket has figures of its own, so the keys depend on the definition."""
         return {
             **{
