@@ -39,7 +39,9 @@ def _summary(backtest: Backtest) -> dict[str, list[str]]:
         summary[status] = first_few(lines, "in levels.csv")
     summary["disrupted"] = summary["disrupted"] or ["none"]
     if noted := sum(level.status == "final" and bool(level.note) for level in levels):
-        summary["noted"] = [f"{noted:,} of the levels, as for a last available value; see levels.csv"]
+        summary["noted"] = [
+            f"{noted:,} of the levels, as for a last available value; see levels.csv"
+        ]
     kinds = Counter(alert.kind for alert in backtest.alerts if alert.kind != "disrupted")
     if kinds:
         summary["alerts"] = [

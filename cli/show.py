@@ -54,7 +54,7 @@ def series(arguments: Namespace) -> None:
     file = read_series(arguments.file, ReadOptions(**read_options(arguments)))
     print_data(csv_text(("date", "value"), ((each.date, each.value) for each in file.fixings)))
     summary = {
-        "values": [f"{len(file.fixings):,}, from the column {file.column}"],
+        "values": [f"{len(file.fixings):,}, from column {file.column}"],
         "left out": counted(file.left_out),
         "note": [*file.warnings, *file.skipped],
     }

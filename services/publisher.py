@@ -4,6 +4,7 @@ import asyncio
 import csv
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import structlog
@@ -50,6 +51,8 @@ class LevelFiles:
 
     def __init__(self, log: Log, folder: Path) -> None:
         self._log, self._folder = log, folder
+        # One thread, so that a write left behind by a cancelled task cannot overtake a later one.
+        self._thread = ThreadPoolExecutor(1)
 
     async def follow(self, health: Health) -> None:
         """Keep the files up to date until cancelled. A full disk stops nothing else."""
@@ -66,15 +69,16 @@ class LevelFiles:
         """Write the files; with `health`, go on following the topic."""
         pending: _Rows = defaultdict(dict)
         written: set[str] = set()
+        loop = asyncio.get_running_loop()
         async for levels in messages(self._log, topics.PUBLISHED, follow=health is not None):
             for level in levels:
                 pending[level.index][str(level.date)] = level_row(level)
             if health and not levels:
                 if pending:
-                    await asyncio.to_thread(self._merge, pending, written)
+                    await loop.run_in_executor(self._thread, self._merge, pending, written)
                     pending = defaultdict(dict)
                 health.fault = None
-        await asyncio.to_thread(self._merge, pending, written)
+        await loop.run_in_executor(self._thread, self._merge, pending, written)
 
     def _merge(self, pending: _Rows, written: set[str]) -> None:
         for index, rows in pending.items():

@@ -193,11 +193,16 @@ async def settle(log: Log, out: Path, *, locally: bool, seconds: float) -> bool:
             await caught_up(log, stages)
         stop.set()
 
-    serving = [log.serve(stage, Health(), stop, stand_by=False) for stage in stages if locally]
+    async def publish() -> None:
+        await log.serve(publisher.SERVICE, Health(), stop, stand_by=False)
+        if stop.is_set():  # Else another process is the publisher, and keeps the files.
+            await publisher.LevelFiles(log, out).write()
+
+    work = [wait()]
+    if locally:
+        work += (log.serve(calculator.SERVICE, Health(), stop, stand_by=False), publish())
     try:
-        await together(stop, wait(), *serving)
+        await together(stop, *work)
     except TimeoutError:
         return False
-    if locally:
-        await publisher.LevelFiles(log, out).write()
     return True
