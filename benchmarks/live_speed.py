@@ -46,11 +46,12 @@ def throughput(address: str, scale: float, python: Path) -> None:
 
 
 def latency(address: str, scale: float) -> None:
-    rows = []
+    rows, tails = [], {}
     for definitions, partitions, days in ((1, 1, 45), (1, 6, 45), (2000, 6, 15)):
         logs = _new_log(address, partitions), _new_log(address, 1)
         samples = asyncio.run(live_latency.measure(*logs, definitions, math.ceil(days * scale)))
         figures = [_percentile(each, share) for each in samples for share in (0.5, 0.99)]
+        tails[definitions] = figures[1]
         counts = definitions, 2 * partitions + 1, len(samples.ours)
         rows.append(
             [f"{count:,}" for count in counts]
@@ -61,6 +62,7 @@ def latency(address: str, scale: float) -> None:
         ("Indices", "Input partitions", "Marks", "p50", "p99", "Hop p50", "Hop p99", "p99 ÷ hop's"),
         rows,
     )
+    print(f"The p99 for 2,000 indices is {tails[2000] / tails[1]:.1f} times that for one.\n")
 
 
 def memory(address: str, scale: float) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Iterable, Mapping, Sequence
 
+import aiokafka.producer.sender
 from aiokafka import AIOKafkaProducer, TopicPartition
 
 from volstream.streams.kafka.config import Access
@@ -11,6 +12,10 @@ from volstream.streams.log import MAX_RECORD_BYTES
 
 TRANSACTION_SECONDS = 20
 """How long readers are held up by the open transaction of a writer that nobody replaces."""
+
+# The broker refuses a transaction for a millisecond or two after the last one, while it writes
+# markers. aiokafka then waits 20 ms, more than a whole commit takes, and has no setting for it.
+aiokafka.producer.sender.BACKOFF_OVERRIDE = 0.002
 
 Pair = tuple[bytes | None, bytes | None]
 
