@@ -6,6 +6,7 @@ import ipaddress
 import os
 import re
 import socket
+from collections.abc import Mapping
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse, Response
@@ -55,7 +56,7 @@ def check_host(host: str) -> None:
         )
 
 
-def refusal(status: int, reason: str, headers: dict[str, str] | None = None) -> Response:
+def refusal(status: int, reason: str, headers: Mapping[str, str] | None = None) -> Response:
     return JSONResponse({"error": reason}, status, headers)
 
 

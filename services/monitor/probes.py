@@ -1,5 +1,6 @@
 """The routes that every process serves: /healthz and /metrics."""
 
+import asyncio
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from volstream.services.monitor import metrics
+from volstream.services.monitor.board import Board
 from volstream.services.monitor.vitals import Vitals
 
 
@@ -20,7 +22,7 @@ class _Scrape(NamedTuple):
         return self.families
 
 
-def routes(vitals: Vitals) -> list[Route]:
+def routes(vitals: Vitals, board: Board | None, stale_seconds: float) -> list[Route]:
     async def healthz(request: Request) -> Response:
         faults = vitals.faults()
         well = not any(faults.values())
@@ -34,6 +36,13 @@ def routes(vitals: Vitals) -> list[Route]:
 
     async def scrape(request: Request) -> Response:
         families = list(metrics.of_services(vitals))
-        return Response(generate_latest(_Scrape(families)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        # While it catches up, the board holds old figures, which must not pass for today's.
+        if board and not vitals.services["monitor"].fault:
+            families += metrics.of_feed(board, stale_seconds)
+            async for family in metrics.of_indices(board):
+                families.append(family)
+                await asyncio.sleep(0)
+        text = await asyncio.to_thread(generate_latest, _Scrape(families))
+        return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     return [Route("/healthz", healthz), Route("/metrics", scrape)]

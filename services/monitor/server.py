@@ -5,18 +5,35 @@ import errno
 import socket
 from collections.abc import Callable, Mapping
 
+import structlog
 import uvicorn
 from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
 from starlette.types import ASGIApp
 
 from volstream.indices.errors import InputError
-from volstream.services.monitor import probes
-from volstream.services.monitor.access import Guard, check_host
+from volstream.services.monitor import assets, probes
+from volstream.services.monitor.access import Guard, check_host, refusal
+from volstream.services.monitor.api import Api
+from volstream.services.monitor.board import Board
+from volstream.services.monitor.following import Following
+from volstream.services.monitor.status import stale_seconds
 from volstream.services.monitor.vitals import Vitals
 from volstream.streams.log import Health, Log
 
 USUAL_PORT = 8642
 MAX_CONNECTIONS = 256
+
+_logger = structlog.get_logger()
+
+
+async def _on_error(request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return refusal(error.status_code, error.detail, error.headers)
+    _logger.error("a request failed", path=request.url.path, reason=repr(error))
+    return refusal(500, "The monitor failed. Its log says why.")
 
 
 async def serve(
@@ -35,12 +52,18 @@ async def serve(
     `port` None tries the usual port and then any, and 0 takes any.
     """
     check_host(host)
-    vitals = Vitals(log, health)
-    routes, duties = probes.routes(vitals), [vitals.probe]
+    limit, board = stale_seconds(), Board(wall_clock) if page else None
+    following = Following(log, board) if board else None
+    vitals = Vitals(log, {**health, "monitor": following.health} if following else health)
+    routes, duties = probes.routes(vitals, board, limit), [vitals.probe]
+    if board and following:
+        routes += (*Api(log, board, vitals, limit).routes(), *assets.routes())
+        duties.append(following.run)
     with _listen(host, port) as listener:
         tasks = [asyncio.create_task(duty()) for duty in duties]
         try:
-            app = Guard(Starlette(routes=routes), host)
+            handlers = dict.fromkeys((HTTPException, Exception), _on_error)
+            app = Guard(Starlette(routes=routes, exception_handlers=handlers), host)
             await _run(app, listener, stop, lambda: on_listening(_url(listener)))
         finally:
             for task in tasks:

@@ -1,0 +1,18 @@
+// Small marks that several views share. Each carries a word or a sign as well as a colour.
+
+import { el, tag } from "./dom.js";
+import { NONE, signed } from "./format.js";
+
+const TONES = { final: "plain", disrupted: "bad", blocked: "bad", overdue: "bad", decision: "" };
+
+export const badge = (word) => word && tag(word, TONES[word] ?? "warn");
+
+export function change(fraction) {
+  if (fraction === null) return NONE;
+  return el(`span.${fraction > 0 ? "up" : fraction < 0 ? "down" : ""}`, signed(fraction, 2));
+}
+
+export function explainLink(code, date) {
+  const href = `explain/${encodeURIComponent(code)}/${date}`;
+  return el("a", { href, target: "_blank", "aria-label": `Explain ${date}` }, "Explain");
+}

@@ -1,0 +1,88 @@
+// An index that closes once a day. It is drawn from what its family says of its own workings.
+
+import { badge, change } from "./badges.js";
+import { chartRow, levelChart, workingChart } from "./charts.js";
+import { el, empty, fill, panel, table, tile } from "./dom.js";
+import * as format from "./format.js";
+
+const DAYS_SHOWN = 7;
+const HEADLINES = ["exposure", "volatility", "members"];
+
+const utc = (instant) => `${format.day(instant)} ${format.time(instant)} UTC`;
+
+/** The three figures to lead with: the usual ones, then any that is more than a count. */
+function headlines(workings) {
+  const others = Object.keys(workings).filter((name) => workings[name].unit !== "count");
+  return [...new Set([...HEADLINES.filter((name) => name in workings), ...others])].slice(0, 3);
+}
+
+function tiles(index, history, now) {
+  const leading = history ? headlines(history.workings) : [];
+  const figures = leading.map((name) => {
+    const { label, unit, values } = history.workings[name];
+    const known = values.filter((value) => value !== null);
+    const note = name === "volatility" && index.target ? `target ${format.percent(index.target)}` : `was ${format.working(known.at(-2), unit)}`;
+    return tile(null, label, format.working(known.at(-1), unit), note);
+  });
+  const left = (instant) => (now ? format.secondsUntil(instant, now) : null);
+  const timed = (id, label, instant) =>
+    left(instant) > 0
+      ? tile(id, `${label} in`, format.duration(left(instant)), utc(instant))
+      : tile(id, label, now ? "Passed" : format.NONE, utc(instant));
+  return [
+    tile(null, "Level", index.level ?? format.NONE, change(index.change), " ", badge(index.status)),
+    figures,
+    timed("countdown", "Next close", index.closes),
+    timed(null, "Deadline", index.deadline),
+  ];
+}
+
+function workingTable({ levels, workings }) {
+  const days = levels.date.map((_, at) => at).slice(-DAYS_SHOWN).reverse();
+  const column = (at, place) => [
+    format.day(levels.date[at]),
+    place ? `number.quiet.${place > 1 ? "wide" : ""}` : "number",
+    ({ values, unit }) => format.working(values[at], unit),
+  ];
+  const columns = [["", "text", ({ label }) => label], ...days.map(column)];
+  return days.length ? table(columns, Object.values(workings)) : empty("No day has closed yet.");
+}
+
+function familyTable({ table: name, date, count, rows }) {
+  const words = (key) => key.replaceAll("_", " ").replace(/^./, (first) => first.toUpperCase());
+  const column = (key) => {
+    const numeric = rows.some((row) => typeof row[key] === "number");
+    const write = (value) => (key.endsWith("weight") ? format.percent(value, 2) : format.general(value, 6));
+    const cell = (row) => (typeof row[key] === "number" ? write(row[key]) : String(row[key] ?? format.NONE));
+    return [words(key), numeric ? "number" : "", cell];
+  };
+  const box = panel(null, words(name));
+  const part = rows.length < count ? `first ${format.fixed(rows.length)} of ` : "";
+  fill(box.aside, `${part}${format.plural(count, "row")} · ${date}`);
+  box.body.classList.add("long");
+  box.body.append(table([...new Set(rows.flatMap(Object.keys))].map(column), rows));
+  return box.node;
+}
+
+export function dailyPart() {
+  const figures = el("div.tiles");
+  const workings = panel("workings", "Workings");
+  const tables = el("div.stack", { id: "tables" });
+  const charts = chartRow([levelChart, workingChart(0, headlines), workingChart(1, headlines)], "3M");
+  let history, moment;
+  return {
+    nodes: [figures, charts.node, workings.node, tables],
+    show(index, now) {
+      moment = now;
+      fill(figures, tiles(index, history, now));
+    },
+    showHistory(index, fresh) {
+      history = fresh;
+      fill(figures, tiles(index, history, moment));
+      fill(workings.body, workingTable(history));
+      fill(tables, history.tables.map(familyTable));
+      charts.show(index, history);
+    },
+    close: charts.close,
+  };
+}

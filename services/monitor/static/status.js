@@ -1,0 +1,67 @@
+// The bar at the top, and the banner that says when the figures cannot be trusted.
+
+import { el, fill } from "./dom.js";
+import * as format from "./format.js";
+
+const bar = document.getElementById("status");
+const banner = document.getElementById("banner");
+let lastNews = null;
+let title = "volstream";
+
+const pill = (tone, sign, text) => el(`span.pill.${tone}`, { id: "feed" }, el("b", sign), text);
+
+function announce(state, warnings) {
+  document.body.dataset.state = state;
+  document.title = warnings.length ? `${warnings[0][0].toUpperCase()} · ${title}` : title;
+  fill(banner, warnings.map(([heading, text]) => el("p", el("strong", heading), text)));
+}
+
+export function showStatus(status, view) {
+  const { feed, faults, now } = status;
+  const age = feed.age_seconds === null ? null : format.duration(feed.age_seconds);
+  const zone = view.zone();
+  lastNews = Date.now();
+  title = view.title;
+  const pills = {
+    live: pill("good", "●", `Feed live · ${age}`),
+    stale: pill("bad", "▲", age ? `Feed stale · ${age}` : "No feed"),
+    closed: pill("", "○", age ? `Out of hours · last tick ${age} ago` : "Out of hours"),
+    unused: pill("good", "●", "Connected"),
+  };
+  fill(
+    bar,
+    el("span.counts", `${format.plural(status.alerts, "alert")} · ${format.fixed(status.rejects)} rejected`),
+    pills[feed.state],
+    el(
+      "span.clock",
+      { id: "clock" },
+      status.clock === "feed" && el("span.tag", { title: "The newest mark or tick" }, "feed time"),
+      now && el("span.date", `${format.day(now, zone)} ${format.year(now, zone)}`),
+      now && el("b", format.clock(now, zone)),
+      now && format.place(zone),
+    ),
+  );
+  const warnings = Object.entries(faults).map(([name, fault]) =>
+    fault === "catching up"
+      ? ["Catching up", "The monitor is still reading the log. These figures are not current."]
+      : [`Fault in ${name}`, fault],
+  );
+  if (feed.state === "stale") {
+    const silence = age ? `The newest tick is ${age} old.` : "No tick has come.";
+    warnings.unshift(["Stale feed", `${silence} Prices and trades below may be out of date.`]);
+  }
+  announce(warnings.length ? "stale" : "live", warnings);
+}
+
+export function showLoss(state, reason) {
+  const since = lastNews
+    ? `Nothing has come for ${format.duration((Date.now() - lastNews) / 1000)}. The figures below are frozen.`
+    : "The monitor does not answer.";
+  const warnings = {
+    lost: [["Connection lost", `${reason ?? since} Trying again.`]],
+    paused: [["Paused", "This tab was hidden. Reconnecting."]],
+    unknown: [],
+  };
+  fill(bar, state === "lost" && pill("bad", "✕", "Disconnected"));
+  announce(state, warnings[state]);
+}
