@@ -7,6 +7,8 @@ from volstream.indices.instants import SECOND, format_instant
 from volstream.replay.ticks.clock import Floats, Integers, grid_around
 from volstream.replay.ticks.selection import Scope, is_price
 
+STAMPED_AT_START = "is read with --bar-stamp end as asked, but Databento stamps a bar's start"
+
 
 def bar_price(high: Floats, low: Floats, close: Floats) -> Floats:
     """(high + low + close) / 3 in whole billionths. The sum is exact, and a third never ties."""

@@ -41,7 +41,8 @@ class Lines:
 
     def _cut(self, stream: Stream) -> Iterator[Block]:
         head = stream.head
-        clean = head.isascii() and b"\0" not in head and head.count(b"\r") <= head.count(b"\n")
+        clean = head.isascii() and b"\0" not in head
+        clean &= b"\r" not in head or head.count(b"\r") <= head.count(b"\n")
         chunks: Iterable[bytes] = stream.chunks
         if self._encoding or not clean:
             chunks = (block for _, block in Text(stream, self._encoding).blocks(1 << 20))

@@ -1,7 +1,7 @@
 """Each file's summaries, kept so that a second run reads only new or changed files.
 
-An entry is named by the file's path and by everything else that its summaries depend on, this
-code included. It is served if the file's content has the digest that it had. Any fault in the
+An entry is named by the file's path, the products and the options. It is served if this code, the
+rules of the time zones and the digest of the file's content are what they were. Any fault in the
 cache means only that the file is read again.
 """
 
@@ -80,12 +80,13 @@ class Cache:
         self._now = now
         zones = {zone for product in products for zone in (product.zone, product.cutoff_zone)}
         rules = b"".join(map(_zone_rules, sorted(zones | {options.tz or "UTC"})))
-        self._key = xxhash.xxh3_128_digest(_code() + rules + reading_key(products, options))
+        self._key = xxhash.xxh3_128_digest(reading_key(products, options))
+        self._version = xxhash.xxh3_128_digest(_code() + rules)
 
     def load(self, file: Found, probes: Sequence[int]) -> Entry | None:
         try:
             data = self._place(file, probes).read_bytes()
-            if data[:32] != xxhash.xxh3_128_hexdigest(data[32:]).encode():
+            if data[:32] != self._seal(data[32:]):
                 return None
             entry = msgspec.json.decode(data[32:], type=Entry)
         except (OSError, msgspec.MsgspecError):
@@ -112,10 +113,14 @@ class Cache:
             data = msgspec.json.encode(entry)
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             try:
-                draft.write_bytes(xxhash.xxh3_128_hexdigest(data).encode() + data)
+                draft.write_bytes(self._seal(data) + data)
                 draft.replace(place)
             finally:
                 draft.unlink(missing_ok=True)
+
+    def _seal(self, data: bytes) -> bytes:
+        """Fits neither a damaged entry nor that of another version, which is then replaced."""
+        return xxhash.xxh3_128_hexdigest(self._version + data).encode()
 
     def _place(self, file: Found, probes: Sequence[int]) -> Path:
         name = os.fsencode(file.path.absolute()) + repr(list(probes)).encode()

@@ -47,7 +47,8 @@ class Cells:
         items = np.ndarray(len(self._data) - width + 1, f"V{width}", self._data, strides=(1,))
         letters = items[self._start].view(np.uint8).reshape(-1, width)
         if self._length.min(initial=longest) == longest:
-            letters[:, longest:] = 0
+            words = letters.view(np.uint64)
+            words[:, -1] &= _KEEP[min(longest, WIDEST), width - 8 : width].view(np.uint64)[0]
         else:
             letters &= _KEEP[:, :width].take(self._length, axis=0, mode="clip")
         if longest > WIDEST:

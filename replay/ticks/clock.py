@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from volstream.indices.instants import DAY, SECOND
-from volstream.indices.products import Product, Window
+from volstream.indices.instants import DAY, SECOND, instant
+from volstream.indices.products import Product
 
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -75,24 +75,36 @@ def from_local(local: Integers, zone: str) -> tuple[Integers, Integers]:
 
 
 class Grid(NamedTuple):
-    """A product's windows in order, and their starts and ends as one rising array."""
+    """The windows of `days`, numbered in order. `edges` are their starts and ends, rising."""
 
-    windows: list[Window]
+    days: list[dt.date]
+    periods: int
     edges: Integers
+
+    def date_and_period(self, window: int) -> tuple[dt.date, int]:
+        return self.days[window // self.periods], window % self.periods
 
     def locate(self, ts: Integers) -> Integers:
         """The index of each instant's window, or -1."""
+        if (runs := self._runs(ts)) is not None:
+            passed = np.arange(len(runs))
+            return np.repeat(np.where(passed & 1, passed >> 1, -1), runs)
         passed = np.searchsorted(self.edges, ts, "right")
         return np.where(passed & 1, passed >> 1, -1)
 
     def meets(self, ts: Integers, length: int = 1) -> Mask:
         """Whether any of `[ts, ts + length)` is in a window."""
-        if length == 1 and len(ts) > len(self.edges) and (ts[1:] >= ts[:-1]).all():
-            runs = np.diff(np.searchsorted(ts, self.edges), prepend=0)
+        if length == 1 and (runs := self._runs(ts)) is not None:
             return np.repeat(np.arange(len(runs)) & 1 == 1, runs)
         passed = np.searchsorted(self.edges, ts, "right")
         found: Mask = (passed & 1 == 1) | (self.edges[passed] < ts + length)
         return found
+
+    def _runs(self, ts: Integers) -> Integers | None:
+        """How many instants come before each edge and not the one before, if they are sorted."""
+        if len(ts) < 2 * len(self.edges) or (ts[1:] < ts[:-1]).any():
+            return None
+        return np.diff(np.searchsorted(ts, self.edges), prepend=0)
 
 
 def grid_around(product: Product, ts: Integers) -> Grid:
@@ -102,14 +114,10 @@ def grid_around(product: Product, ts: Integers) -> Grid:
 
 @lru_cache(maxsize=64)
 def _grid(product: Product, stretches: tuple[int, ...]) -> Grid:
-    parts = [_stretch_grid(product, stretch) for stretch in stretches]
-    edges = np.concatenate([*(part.edges for part in parts), [np.iinfo(np.int64).max]])
-    windows = [window for part in parts for window in part.windows]
-    return Grid(windows, np.maximum.accumulate(edges))
-
-
-@lru_cache(maxsize=1024)
-def _stretch_grid(product: Product, stretch: int) -> Grid:
-    days = range(stretch * _STRETCH // DAY, (stretch + 1) * _STRETCH // DAY)
-    windows = [w for day in days for w in product.windows_on(EPOCH + dt.timedelta(days=day))]
-    return Grid(windows, np.array([edge for w in windows for edge in (w.start, w.end)]))
+    """What `Product.windows_on` gives, for many days at once."""
+    length = _STRETCH // DAY
+    days = np.add.outer(np.array(stretches, np.int64) * length, np.arange(length)).ravel()
+    times = [instant(EPOCH, edge, "UTC") for window in product.windows for edge in window]
+    edges = from_local(np.add.outer(days * DAY, times).ravel(), product.zone)[0]
+    edges = np.maximum.accumulate(np.append(edges, np.iinfo(np.int64).max))
+    return Grid(days.astype("datetime64[D]").tolist(), len(product.windows), edges)

@@ -15,7 +15,7 @@ NAMES = {
     "type": "type kind eventtype ticktype recordtype action",
     "contract": "contract ric rawsymbol localsymbol symbol ticker sym instrument security",
     "price": "price tradeprice lastprice last px lastpx value preis",
-    "size": "size tradesize lastsize quantity qty lastqty tradevolume volume vol totalvolume",
+    "size": "size tradesize lastsize quantity qty lastqty tradevolume volume vol",
     "bid": "bid bidprice bidpx bidpx00 bestbid",
     "bid_size": "bidsize bidsz bidsz00 bidqty bidquantity bidvolume bidvol",
     "ask": "ask askprice askpx askpx00 bestask offer offerprice",
@@ -42,6 +42,8 @@ _VENDOR_NAMES = {
         "original_trade_id": "originaluniquetradeidentification",
     },
 }
+_INDEX_NAMES = {"", "index", "indexlevel0", "unnamed0"}
+"""What pandas calls time stamps that were the index of its frame."""
 QUOTE_FIELDS = ("bid", "bid_size", "ask", "ask_size")
 
 Vendor = Literal["databento", "lseg", "ninjatrader", ""]
@@ -63,7 +65,7 @@ class Columns(NamedTuple):
 
 
 def find_columns(name: str, header: tuple[str, ...], mapped: Mapping[str, str]) -> Columns:
-    """Match a header. A mapped name that it lacks is let be, since a run may mix layouts."""
+    """Match a header. `mapped` gives their names for some of our columns."""
     try:
         return _match(header, tuple(mapped.items()))
     except ValueError as error:
@@ -86,6 +88,8 @@ def _match(header: tuple[str, ...], mapped: tuple[tuple[str, str], ...]) -> Colu
             places[ours] = header.index(theirs)
         elif column_key(theirs) and column_key(theirs) in keys:
             places[ours] = keys.index(column_key(theirs))
+        else:
+            raise ValueError(f"the column {theirs!r} is not")
     given = set(places)
     for ours, usual in (NAMES | _VENDOR_NAMES.get(vendor, {})).items():
         free = (k for k in usual.split() if k in keys and keys.index(k) not in places.values())
@@ -94,6 +98,8 @@ def _match(header: tuple[str, ...], mapped: tuple[tuple[str, str], ...]) -> Colu
                 raise ValueError(f"more than one column could be the {ours}")
             places[ours] = keys.index(key)
     _prefer(places, given, keys)
+    if not places.keys() & {"ts", "date", "time"} and (index := _INDEX_NAMES & set(keys)):
+        places["ts"] = min(map(keys.index, index))
     _check(places)
     return Columns(header, places, vendor)
 

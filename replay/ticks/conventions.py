@@ -11,6 +11,7 @@ from volstream.indices.errors import InputError
 from volstream.indices.instants import SECOND
 from volstream.replay.options import ReadOptions
 from volstream.replay.tables import DateOrder, DecimalMark, settle_decimal, settle_order
+from volstream.replay.tables.dates import readings
 from volstream.replay.ticks.clock import Integers
 from volstream.replay.ticks.columns import QUOTE_FIELDS
 from volstream.replay.ticks.sources import Source, Table
@@ -77,7 +78,7 @@ class Conventions:
         places = self._source.columns.places
         choices = [
             tuple(places[field] for field in fields)
-            for fields in (("ts",), ("date", "time"), ("date", "ts"), ("time",), ("date",))
+            for fields in (("ts",), ("time",), ("date", "time"), ("date", "ts"), ("date",))
             if all(field in places for field in fields)
         ]
         if len(choices) == 1 or self._source.columns.vendor:
@@ -89,12 +90,12 @@ class Conventions:
                     if (typed.problem != UNREADABLE).any():
                         return choice
                 elif (letters := table.stamp_letters(choice, rows)).any() and (
-                    any(date_texts(letters))
+                    any(map(readings, date_texts(letters)))
                     or (read_stamps(letters, self.rules).problem == GOOD).any()
                 ):
                     return choice
             break
-        return choices[0]
+        return max(choices, key=len)
 
     def _order(self) -> DateOrder:
         texts: dict[str, None] = {}

@@ -13,7 +13,7 @@ from volstream.indices.instants import DAY
 from volstream.indices.sums import MAX_SIZE
 from volstream.replay.tables import Stream
 from volstream.replay.ticks import blocks, summary
-from volstream.replay.ticks.bars import bar_price, check_fit
+from volstream.replay.ticks.bars import STAMPED_AT_START, bar_price, check_fit
 from volstream.replay.ticks.cells import distinct
 from volstream.replay.ticks.clock import EPOCH, Floats, Integers, plausible
 from volstream.replay.ticks.conventions import BAR_LENGTHS
@@ -179,6 +179,9 @@ class DbnReader:
             batch.refuse(line, ~good & (ts != -1), lambda at: f"ts_event {ts[at]} is no time")
             line, records, ts = line[good], records[good], ts[good]
         if length := BAR_LENGTHS.get(rtype, 0):
+            if self._scope.options.bar_stamp == "end":
+                ts -= length
+                batch.warnings.append(STAMPED_AT_START)
             check_fit(self._name, ts, length, self._scope, inferred=False)
         keep = np.flatnonzero(self._scope.near(ts))
         batch.leave_out(summary.OUTSIDE, len(ts) - len(keep))

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from volstream.replay.ticks import lseg, summary
-from volstream.replay.ticks.bars import check_fit
+from volstream.replay.ticks.bars import STAMPED_AT_START, check_fit
 from volstream.replay.ticks.clock import Integers, Mask
 from volstream.replay.ticks.conventions import Conventions
 from volstream.replay.ticks.fields import Fields, quoted
 from volstream.replay.ticks.selection import Batch, Record, Scope, select
 from volstream.replay.ticks.sieve import sift
-from volstream.replay.ticks.sources import Source, Table
+from volstream.replay.ticks.sources import Loader, Source, Table
 from volstream.replay.ticks.stamps import BLANK, GOOD, NO_ZONE, Stamps, read_stamps
 
 
@@ -27,6 +27,11 @@ class TableReader:
         self._vendor = source.columns.vendor
         stamp = scope.options.bar_stamp or ("end" if self._vendor == "ninjatrader" else "start")
         self._stamped_at_end = stamp == "end"
+        # A correction, or a bar that is too long, matters wherever its own stamp falls.
+        unsifted = self._vendor == "lseg" or source.columns.bars or scope.survey
+        self._sieve = (
+            None if unsifted else partial(sift, rules=self._conventions.rules, scope=scope)
+        )
 
     def jobs(self) -> Iterator[Callable[[], Batch]]:
         return (partial(self._decode, load) for load in self._source.blocks())
@@ -40,6 +45,8 @@ class TableReader:
             batch.warnings.append("has no qualifiers, so --exclude-qualifier left nothing out")
         if self._vendor == "ninjatrader" and options.tz not in (None, "UTC"):
             batch.warnings.append(f"is read in {options.tz} as asked, but NinjaTrader writes UTC")
+        if self._vendor == "databento" and self._source.columns.bars and self._stamped_at_end:
+            batch.warnings.append(STAMPED_AT_START)
         return batch
 
     def _every_row(self) -> Iterator[tuple[Fields, Integers, Integers]]:
@@ -53,9 +60,12 @@ class TableReader:
     def _fields(self, table: Table, rows: Integers) -> Fields:
         return Fields(self._source, table, rows, self._conventions.decimal, self._scope.options)
 
-    def _decode(self, load: Callable[[], Table]) -> Batch:
-        table, scope = load(), self._scope
-        batch = Batch(table.lines, len(table.line) + len(table.broken), size=table.size)
+    def _decode(self, load: Loader) -> Batch:
+        scope, places = self._scope, self._conventions.stamp_places()
+        table = load(self._sieve, places[0]) if len(places) == 1 else load()
+        count = len(table.line) + len(table.broken) + (table.sifted or 0)
+        batch = Batch(table.lines, count, size=table.size)
+        batch.leave_out(summary.OUTSIDE, table.sifted or 0)
         batch.leave_out(summary.UNREADABLE, len(table.broken))
         batch.faults += table.broken
         if not len(table.line):
@@ -98,10 +108,7 @@ class TableReader:
         if len(places) == 1 and (typed := table.typed_stamps(places[0], rules.zone)):
             return np.arange(len(table.line)), typed
         letters = table.stamp_letters(places)
-        # A correction, or a bar that is too long, matters wherever its own stamp falls.
-        if self._vendor == "lseg" or self._source.columns.bars:
-            return np.arange(len(table.line)), read_stamps(letters, rules)
-        rows = sift(letters, rules, self._scope)
+        rows = self._sieve(letters) if self._sieve and table.sifted is None else None
         if rows is None:
             return np.arange(len(table.line)), read_stamps(letters, rules)
         if table.hiding is not None:
@@ -121,17 +128,20 @@ class TableReader:
         tail = len(table.line) - np.count_nonzero(
             untimed[::-1] == len(table.line) - 1 - np.arange(len(untimed))
         )
-        for at in np.flatnonzero((stamps.problem != GOOD) & (stamps.problem != NO_ZONE)).tolist():
+        if self._vendor == "databento":
+            blank = stamps.problem == BLANK
+            batch.leave_out(summary.NO_TIME, np.count_nonzero(blank))
+            bad &= ~blank
+        faults = 0
+        for at in np.flatnonzero(bad & (stamps.problem != GOOD) & (stamps.problem != NO_ZONE)):
             note = table.is_note(rows[at], rows[at] >= tail)
             if note is None:
                 batch.rows -= 1
             elif note:
                 batch.leave_out(summary.NOTES, 1)
-            elif stamps.problem[at] == BLANK and self._vendor == "databento":
-                batch.leave_out(summary.NO_TIME, 1)
-            else:
-                continue
-            bad[at] = False
+            elif (faults := faults + 1) > summary.MAX_SKIPPED_LISTED:
+                break  # Among so many bad rows, the rest are not worth a look each.
+            bad[at] = note is False
 
         def cause(at: int) -> str:
             if stamps.problem[at] == GOOD:

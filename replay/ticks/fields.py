@@ -100,7 +100,8 @@ class Fields(NamedTuple):
         if columns.vendor == "databento" and columns.key("type") != "action":
             known = _PLAIN_KINDS
         rest = OTHER if columns.vendor == "lseg" else UNKNOWN
-        kind = np.array([known.get(column_key(name), rest) for name in names], np.int8)[codes]
+        keys = ("" if is_missing(name) else column_key(name) or name for name in names)
+        kind = np.array([known.get(key, rest) for key in keys], np.int8)[codes]
         if self.has("rtype"):
             codes, names = self.labels("rtype")
             others = np.array([_DATABENTO_TYPES.get(name, UNKNOWN) for name in names])[codes]

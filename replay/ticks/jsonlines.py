@@ -15,7 +15,7 @@ from volstream.replay.ticks.blocks import Lines
 from volstream.replay.ticks.cells import PADDING, Cells
 from volstream.replay.ticks.clock import Integers
 from volstream.replay.ticks.columns import QUOTE_FIELDS, Columns, find_columns
-from volstream.replay.ticks.sources import Source, Table
+from volstream.replay.ticks.sources import Loader, Sieve, Source, Table
 from volstream.replay.ticks.summary import NoTicks
 
 MAX_KEYS = 1000
@@ -37,7 +37,7 @@ def open_json_lines(stream: Stream, reopen: Callable[[], Stream], options: ReadO
     )
     decoder = msgspec.json.Decoder(row)
 
-    def blocks() -> Iterator[Callable[[], Table]]:
+    def blocks() -> Iterator[Loader]:
         return (partial(_table, data, decoder) for data, _ in lines)
 
     return Source(stream.name, columns, blocks, single=lines.single)
@@ -73,7 +73,9 @@ def _find(name: str, start: bytes, options: ReadOptions) -> Columns:
     return find_columns(name, tuple(usable), options.columns)
 
 
-def _table(data: bytes, decoder: "msgspec.json.Decoder[Any]") -> Table:
+def _table(
+    data: bytes, decoder: "msgspec.json.Decoder[Any]", sieve: Sieve | None = None, place: int = 0
+) -> Table:
     lines = data[: -len(PADDING)].removesuffix(b"\n").split(b"\n")
     broken = []
     try:

@@ -31,7 +31,7 @@ def times(fields: Fields, ts: Integers, local: bool) -> tuple[Integers, Integers
     """
     if local:
         codes, texts = fields.labels("offset")
-        ts = ts - np.array([_offset(text) for text in texts], np.int64)[codes]
+        ts = ts - np.array([_offset(fields.source.name, text) for text in texts], np.int64)[codes]
     if not fields.has("exchange_time"):
         return ts, ts
     clock = fields.table.column(
@@ -45,10 +45,10 @@ def times(fields: Fields, ts: Integers, local: bool) -> tuple[Integers, Integers
     return ts, np.where(stamps.problem == GOOD, ts + gap, ts)
 
 
-def _offset(text: str) -> int:
+def _offset(name: str, text: str) -> int:
     found = re.fullmatch(r"([-+]?)(\d\d?(?:\.\d+)?)(?::(\d\d))?", text, re.ASCII)
     if not found:
-        raise InputError(f"GMT Offset {quoted(text)} is no number of hours. Export in GMT.")
+        raise InputError(f"{name}: GMT Offset {quoted(text)} is no number of hours. Export in GMT.")
     minutes = round(float(found[2]) * 60) + int(found[3] or 0)
     return minutes * 60 * SECOND * (-1 if found[1] == "-" else 1)
 

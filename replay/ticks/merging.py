@@ -36,6 +36,14 @@ class Merged(NamedTuple):
 
 def merge(parts: Sequence[Part], probe: Probe) -> Merged:
     merged = Merged({}, Counter(), [], set(), {})
+    sums, alone = merged.sums, True
+    for part in parts:
+        cells = part.summary.cells
+        count = len(sums)
+        sums.update({WindowKey(cell.contract, cell.date, cell.period): cell.sums for cell in cells})
+        alone &= len(sums) == count + len(cells) and not part.summary.cancels
+    if alone:  # The usual case, and worth the short cut over years of windows.
+        return merged
     holders: defaultdict[tuple[WindowKey, bool], list[tuple[int, Cell]]] = defaultdict(list)
     for index, part in enumerate(parts):
         for cell in part.summary.cells:
@@ -43,10 +51,10 @@ def merge(parts: Sequence[Part], probe: Probe) -> Merged:
             holders[key, cell.kind == QUOTE].append((index, cell))
     if shared := [cells for cells in holders.values() if len(cells) > 1]:
         _drop_repeats(parts, shared, probe, merged)
-    for (key, _), cells in sorted(holders.items()):
-        for _, cell in cells:
-            known = merged.sums.get(key)
-            merged.sums[key] = cell.sums if known is None else known + cell.sums
+    sums.clear()
+    for (key, _), held in holders.items():
+        for _, cell in held:
+            sums[key] = sums[key] + cell.sums if key in sums else cell.sums
     _apply_cancels(parts, holders, probe, merged)
     return merged
 
@@ -71,14 +79,14 @@ def _drop_repeats(
             merged.left_out[summary.REPEATED] += cell.rows
             pairs[twin, index] = None
         cells[:] = kept
-        for (one, cell), (two, _) in combinations(kept, 2):
+        for (one, cell), (two, other) in combinations(kept, 2):
             day = cell.contract, cell.date, cell.kind == QUOTE
-            start = max(spans[one, *day][0], spans[two, *day][0])
-            end = min(spans[one, *day][1], spans[two, *day][1])
-            if one != two and start < end:
-                raise _overlap(parts[one], parts[two], cell, start, end)
-            if one != two and start == end:
-                meetings.append((one, two, cell, start))
+            earlier, later = sorted((spans[one, *day], spans[two, *day]))
+            if one == two or earlier[1] < later[0]:
+                continue
+            if earlier[1] > later[0] or cell.kind != other.kind:
+                raise _overlap(parts[one], parts[two], cell, later[0], min(earlier[1], later[1]))
+            meetings.append((one, two, cell, later[0]))
     questions = defaultdict(set)
     for one, two, _, ts in meetings:
         questions[one].add(ts)

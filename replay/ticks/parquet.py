@@ -14,7 +14,7 @@ from volstream.replay.tables import DecimalMark
 from volstream.replay.ticks.cells import PADDING, Cells, Letters
 from volstream.replay.ticks.clock import LATEST, Floats, Integers
 from volstream.replay.ticks.columns import find_columns
-from volstream.replay.ticks.sources import Source, Table
+from volstream.replay.ticks.sources import Loader, Sieve, Source, Table
 from volstream.replay.ticks.stamps import BLANK, Stamps, from_epoch, in_zone
 
 BLOCK_ROWS = 1 << 18
@@ -31,7 +31,7 @@ def open_parquet(name: str, path: Path, options: ReadOptions) -> Source:
     scan = scan.select(pl.nth(sorted(set(columns.places.values()))))
     row_bytes = path.stat().st_size / max(rows, 1)
 
-    def blocks() -> Iterator[Callable[[], Table]]:
+    def blocks() -> Iterator[Loader]:
         with _reporting(name):
             if rows <= BLOCK_ROWS:
                 frames = iter([scan.collect()])
@@ -55,7 +55,14 @@ def _reporting(name: str) -> Iterator[None]:
         ) from None
 
 
-def _table(name: str, frame: pl.DataFrame, header: tuple[str, ...], size: int) -> Table:
+def _table(
+    name: str,
+    frame: pl.DataFrame,
+    header: tuple[str, ...],
+    size: int,
+    sieve: Sieve | None = None,
+    place: int = 0,
+) -> Table:
     def column(place: int, rows: Integers | None) -> _Column:
         return _Column(name, frame.get_column(header[place]), rows)
 

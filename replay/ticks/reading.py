@@ -5,6 +5,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,7 @@ from volstream.replay.ticks.cache import FORMAT, Cache, Entry, digest_of, signat
 from volstream.replay.ticks.columns import NAMES
 from volstream.replay.ticks.finding import Found, find_files
 from volstream.replay.ticks.merging import Merged, Part, merge
+from volstream.replay.ticks.processes import Processes
 from volstream.replay.ticks.summary import InputFile, Tick
 from volstream.replay.ticks.workers import cores, in_order
 
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
 
 _LARGE_BYTES = 8 << 20
 """A file this large keeps every core busy by itself. Smaller ones are read side by side."""
+_MANY_FILES = 150
+"""From here on, processes save more time than they take to start."""
 _MAX_WARNINGS = 20
 
 
@@ -138,14 +142,22 @@ class Reading:
         self._advance(sum(size for size, entry in zip(sizes, entries, strict=True) if entry))
         unread = [index for index, entry in enumerate(entries) if entry is None]
         small = [index for index in unread if sizes[index] < _LARGE_BYTES and len(unread) > 1]
-        read = in_order(lambda index: self._read(*tasks[index], 1), small, cores())
-        for index, entry in zip(small, read, strict=True):
-            entries[index] = entry
+        many = len(small) >= _MANY_FILES and cores() > 1 and not self._watch
+        with Processes() as processes:
+
+            def read(index: int) -> Entry:
+                return self._read(*tasks[index], 1, processes if many else None)
+
+            with closing(in_order(read, small, cores())) as results:
+                for index, entry in zip(small, results, strict=True):
+                    entries[index] = entry
         return [
             entry or self._read(*task, cores()) for entry, task in zip(entries, tasks, strict=True)
         ]
 
-    def _read(self, file: Found, probes: Sequence[int], threads: int) -> Entry:
+    def _read(
+        self, file: Found, probes: Sequence[int], threads: int, processes: Processes | None = None
+    ) -> Entry:
         # Imported here so that a run served from the cache loads none of the readers.
         from volstream.replay.ticks.scanning import scan
         from volstream.replay.ticks.selection import Scope
@@ -161,11 +173,17 @@ class Reading:
         if not left and file.path.suffix.lower() in (".gz", ".zst", ".zip", ".dbn", ".parquet"):
             raise InputError(f"{file.path}: is empty, so it is truncated. Fetch it again.")
         watch = self._watch and partial(self._watch, file.path)
-        with ThreadPoolExecutor(1) as pool:
-            hashing = pool.submit(digest_of, file.path) if threads > 1 else None
-            scope = Scope(self._products, self._options)
+        scope = Scope(self._products, self._options)
+        if processes and (answer := processes.scan(file.path, *scope[:2], probes)):
+            summaries, digest = answer
+        elif threads == 1:
             summaries = scan(file.path, scope, probes, threads, advance, watch)
-            digest = hashing.result() if hashing else digest_of(file.path)
+            digest = digest_of(file.path)
+        else:
+            with ThreadPoolExecutor(1) as pool:
+                hashing = pool.submit(digest_of, file.path)
+                summaries = scan(file.path, scope, probes, threads, advance, watch)
+                digest = hashing.result()
         advance(left)
         if signature(file.path.stat()) != signature(file.status):
             raise InputError(f"{file.path}: changed while it was read. Run again once it is whole.")

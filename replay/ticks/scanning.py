@@ -18,6 +18,7 @@ from volstream.replay.ticks.summary import NoTicks, Summary
 from volstream.replay.ticks.tally import Partial, Tally, add_up
 from volstream.replay.ticks.workers import in_order
 
+_LOOK_AHEAD_BYTES = 64 << 20
 _USUAL_COMPRESSION = 6
 """Only for showing progress: how far into a packed file its unpacked bytes are."""
 
@@ -60,9 +61,23 @@ def scan(
                 for _ in stream.chunks if stream.packed else ():
                     pass  # Damage can make ticks look like something else, and shows at the end.
                 found = Summary(passed_over=str(reason).removeprefix(stream.name))
+            except InputError as error:
+                raise _damage_behind(stream) or error from None
             found.member = member
             summaries.append(found)
     return summaries
+
+
+def _damage_behind(stream: Stream) -> InputError | None:
+    """A corrupt archive shows first as a bad row. Its checksum, if near, gives the true cause."""
+    size = 0
+    try:
+        for chunk in stream.chunks if stream.packed else ():
+            if (size := size + len(chunk)) > _LOOK_AHEAD_BYTES:
+                break
+    except InputError as damage:
+        return damage
+    return None
 
 
 def _read(

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volstream.indices.contracts import continuous_name, resolve_contract
-from volstream.indices.products import Product, Window
+from volstream.indices.products import Product
 from volstream.indices.sums import MAX_PRICE, MAX_SIZE, PRICE_SCALE
 from volstream.replay.options import ReadOptions
 from volstream.replay.ticks import summary
-from volstream.replay.ticks.clock import Floats, Integers, Mask, grid_around
+from volstream.replay.ticks.clock import Floats, Grid, Integers, Mask, grid_around
 from volstream.replay.ticks.summary import BAR, CANCEL, QUOTE, TRADE
 
 OTHER, EXCLUDED, UNKNOWN = 4, 5, 6
@@ -65,14 +65,14 @@ class Rows:
 
 
 class Counted(NamedTuple):
-    """One product's ticks. `contract` indexes `contracts`, and `window` indexes `windows`.
+    """One product's ticks. `contract` indexes `contracts`, and `window` is a number in `grid`.
 
     Each contract is our name for it, and the symbol if that was put under this name unchecked.
     """
 
     product: Product
     contracts: list[tuple[str, str]]
-    windows: list[Window]
+    grid: Grid
     contract: Integers
     window: Integers
     kind: NDArray[np.int8]
@@ -159,9 +159,7 @@ def select(rows: Rows, scope: Scope, batch: Batch) -> None:
     batch.refuse(rows.line, nameless, lambda _: _NO_CONTRACT)
 
     usable, sides = _check(rows, ours, quotable, batch)
-    for product, (contracts, windows, contract, window) in zip(
-        scope.products, located, strict=True
-    ):
+    for product, (contracts, grid, contract, window) in zip(scope.products, located, strict=True):
         mine = usable & (contract >= 0)
         if not product.quotes:
             mine &= rows.kind != QUOTE
@@ -171,7 +169,7 @@ def select(rows: Rows, scope: Scope, batch: Batch) -> None:
             columns = contract[keep], window[keep], rows.kind[keep], rows.ts[keep]
             values = price, size, ask, ask_size
             batch.counted.append(
-                Counted(product, contracts, windows, *columns, *values, rows.bar_length)
+                Counted(product, contracts, grid, *columns, *values, rows.bar_length)
             )
 
 
@@ -183,29 +181,26 @@ _NO_CONTRACT = (
 
 def _locate(
     rows: Rows, product: Product, options: ReadOptions
-) -> tuple[list[tuple[str, str]], list[Window], Integers, Integers]:
+) -> tuple[list[tuple[str, str]], Grid, Integers, Integers]:
     """Each row's contract and window of one product; negative where it has none."""
     grid = grid_around(product, rows.ts)
     window = grid.locate(rows.ts)
-    # A symbol is resolved once for each window that it is seen in.
-    pair = (window + 1) * len(rows.symbols) + rows.symbol
-    if (len(grid.windows) + 1) * len(rows.symbols) <= 1 << 20:
-        pairs = np.flatnonzero(np.bincount(pair))
-        slots = pairs
-    else:
-        pairs, pair = np.unique(pair, return_inverse=True)
-        slots = np.arange(len(pairs))
+    # Of its date, only the year bears on what a symbol means, so each pair is resolved once.
+    first = grid.days[0].year
+    pair = rows.symbol
+    if (span := grid.days[-1].year - first + 1) > 1:
+        years = np.array([day.year - first for day in grid.days])
+        pair = pair * span + years.repeat(grid.periods)[window]
+    seen = np.bincount(pair)
     contracts: dict[tuple[str, str], int] = {}
-    table = np.full(int(slots.max(initial=0)) + 1, _NOT_OURS)
-    for slot, key in zip(slots.tolist(), pairs.tolist(), strict=True):
-        place, symbol = divmod(key, len(rows.symbols))
-        if place:
-            day = grid.windows[place - 1].date
-            found = _name(rows.symbols[symbol], product, day, options.contract, options.continuous)
-            table[slot] = (
-                found if isinstance(found, int) else contracts.setdefault(found, len(contracts))
-            )
-    return list(contracts), grid.windows, table[pair], window
+    table = np.full(len(seen), _NOT_OURS)
+    for key in np.flatnonzero(seen).tolist():
+        symbol, day = rows.symbols[key // span], dt.date(first + key % span, 1, 1)
+        found = _name(symbol, product, day, options.contract, options.continuous)
+        table[key] = (
+            found if isinstance(found, int) else contracts.setdefault(found, len(contracts))
+        )
+    return list(contracts), grid, np.where(window >= 0, table[pair], _NOT_OURS), window
 
 
 @lru_cache(maxsize=4096)

@@ -31,6 +31,7 @@ class Table:
     one that is stored as numbers, or None. Rows whose cells cannot be trusted, for the reason
     `why(row)`, are `ragged`, or `hiding` if even their time is in doubt. `broken` lines did not
     make a row. `is_note(row, after_data)` judges a row that has no time: None if it is blank.
+    `sifted` counts the rows that a sieve has already dropped, if one was used.
     """
 
     lines: int
@@ -43,6 +44,7 @@ class Table:
     is_note: Callable[[int, bool], bool | None] = lambda row, after_data: False
     broken: list[tuple[int, str]] = field(default_factory=list)
     size: int = 0
+    sifted: int | None = None
 
     def stamp_letters(self, places: Sequence[int], rows: Integers | None = None) -> Letters:
         """One column, or a date and a time side by side."""
@@ -50,6 +52,16 @@ class Table:
         if len(parts) == 1:
             return parts[0]
         return np.hstack([parts[0], np.zeros((len(parts[0]), 8), np.uint8), parts[1]])
+
+
+Sieve = Callable[[Letters], Integers | None]
+"""Given time stamps, the rows that may count, or None for all."""
+
+
+class Loader(Protocol):
+    """Decodes a block. It may use the sieve on the column `place`, to decode less."""
+
+    def __call__(self, sieve: Sieve | None = None, place: int = 0) -> Table: ...
 
 
 class Source(NamedTuple):
@@ -60,7 +72,7 @@ class Source(NamedTuple):
 
     name: str
     columns: Columns
-    blocks: Callable[[], Iterator[Callable[[], Table]]]
+    blocks: Callable[[], Iterator[Loader]]
     first_line: int = 1
     unit: str = "line"
     separator: str = ","

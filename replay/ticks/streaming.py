@@ -92,7 +92,9 @@ class _Spool:
         for index, piece in zip(
             windows.tolist(), np.split(records[order], starts[1:]), strict=True
         ):
-            if self._first <= (window := ticks.windows[index]).date <= self._last:
+            day, period = ticks.grid.date_and_period(index)
+            if self._first <= day <= self._last:
+                window = ticks.product.windows_on(day)[period]
                 places = self.places[window, ticks.product].setdefault(part, [])
                 places.append((self._file.tell(), piece.nbytes))
                 self._file.write(piece.tobytes())

@@ -67,8 +67,7 @@ def _cells(ticks: Counted) -> Iterator[tuple[Cell, str]]:
             sums = Sums(value, size, bar_size=size if kind == BAR else 0)
         end = last + max(ticks.bar_length - 1, 0) if kind == BAR else last
         name, symbol = ticks.contracts[contract]
-        window = ticks.windows[place]
-        yield Cell(name, window.date, window.period, kind, rows, first, end, sums), symbol
+        yield Cell(name, *ticks.grid.date_and_period(place), kind, rows, first, end, sums), symbol
 
 
 def _products(price: Integers, size: Integers, starts: Integers) -> list[tuple[int, int]]:
@@ -96,10 +95,8 @@ def _cancels(ticks: Counted, chosen: Mask, matched: bool) -> Iterator[Cancelled]
     trades = Counter(_each(ticks, (ticks.kind == TRADE) & np.isin(ticks.ts, ticks.ts[chosen])))
     cancels = Counter(zip(_each(ticks, chosen), ticks.window[chosen].tolist(), strict=True))
     for (trade, place), count in cancels.items():
-        window = ticks.windows[place]
-        yield Cancelled(
-            trade, window.date, window.period, count, count if matched else trades[trade]
-        )
+        found = count if matched else trades[trade]
+        yield Cancelled(trade, *ticks.grid.date_and_period(place), count, found)
 
 
 class Tally:
