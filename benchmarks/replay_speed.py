@@ -158,6 +158,7 @@ def main():
         "--folder", type=Path, default=Path(tempfile.gettempdir(), "volstream-bench")
     )
     given = parser.parse_args()
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package comes compiled.
     if given.rows < 140 * DAYS:
         parser.error(f"--rows must be at least {140 * DAYS:,}, to fill every window")
     large = data(given.folder, given.rows, DAYS, "daily")

@@ -81,7 +81,7 @@ class Conventions:
             for fields in (("ts",), ("time",), ("date", "time"), ("date", "ts"), ("date",))
             if all(field in places for field in fields)
         ]
-        if len(choices) == 1 or self._source.columns.vendor:
+        if len(choices) == 1 or (self._source.columns.vendor and "ts" in places):
             return choices[0]
         for table in self._tables():
             rows = np.arange(min(len(table.line), 100))

@@ -134,14 +134,14 @@ class TableReader:
             bad &= ~blank
         faults = 0
         for at in np.flatnonzero(bad & (stamps.problem != GOOD) & (stamps.problem != NO_ZONE)):
-            note = table.is_note(rows[at], rows[at] >= tail)
+            note = table.is_note(rows[at], bool(rows[at] >= tail))
             if note is None:
                 batch.rows -= 1
             elif note:
                 batch.leave_out(summary.NOTES, 1)
             elif (faults := faults + 1) > summary.MAX_SKIPPED_LISTED:
                 break  # Among so many bad rows, the rest are not worth a look each.
-            bad[at] = note is False
+            bad[at] = note is not None and not note
 
         def cause(at: int) -> str:
             if stamps.problem[at] == GOOD:

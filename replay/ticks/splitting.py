@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volstream.replay.tables import column_key
 from volstream.replay.ticks.cells import PADDING, WIDEST, Cells, decode_cell
 from volstream.replay.ticks.clock import Integers, Mask
 from volstream.replay.ticks.sources import Sieve, Table
 
 _NEWLINE, _QUOTE = b'\n"'
+_NOTE_BYTES = 2000
+"""The start of a line is enough to tell a note by."""
 
 
 class Shape(NamedTuple):
@@ -169,11 +170,14 @@ class _Rows(NamedTuple):
     def is_note(self, row: int, after_data: bool) -> bool | None:
         """Whether a row without a time stamp is a note; None if it is merely blank."""
         start = self.marks[self.first[row] - 1] + 1 if self.first[row] else 0
-        line = self.data[start : self.data.index(b"\n", start)]
+        line = self.data[start : self.data.index(b"\n", start)][:_NOTE_BYTES]
         cells = [decode_cell(cell) for cell in line.split(self.shape.separator.encode())]
         if not any(cells):
             return None
-        if column_key("".join(cells)) == column_key("".join(self.shape.header)) != "":
+        if (
+            any(self.shape.header)
+            and list(filter(None, cells))[:5] == list(filter(None, self.shape.header))[:5]
+        ):
             return True
         text = " ".join(cells).lstrip('" ')
         if text.startswith("#") and not re.match(r"#+[A-Z/0]*[!?]|##+ |#N/A", text):
