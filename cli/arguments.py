@@ -8,7 +8,7 @@ from typing import Any
 from volstream.indices.errors import InputError
 from volstream.indices.families import FAMILIES
 from volstream.replay.options import ReadOptions
-from volstream.state.definitions import read_fields
+from volstream.state.definitions import exists, read_fields
 
 
 def pairs(flag: str, texts: Iterable[str]) -> dict[str, str]:
@@ -38,7 +38,7 @@ def overrides(arguments: Namespace, indices: Sequence[str]) -> list[dict[str, st
 
     A setting goes to every index whose family has that field, and `CODE:` before it to one.
     """
-    fields = [read_fields(index) for index in indices]
+    fields = list(map(_fields, indices))
     codes = [str(each.get("code")) for each in fields]
     settings = pairs("--set", arguments.set)
     for code, day in _dated("--base-date", arguments.base_date, codes).items():
@@ -65,11 +65,20 @@ def replay_arguments(arguments: Namespace) -> dict[str, Any]:
     return {
         "ticks": arguments.ticks,
         "series": pairs("--series", arguments.series),
-        "until": last_days(arguments, [str(read_fields(arguments.index).get("code"))])[0],
+        "until": last_days(arguments, [code_of(arguments.index)])[0],
         "overrides": overrides(arguments, [arguments.index])[0],
         "estimates": arguments.estimate,
         **read_options(arguments),
     }
+
+
+def code_of(index: str) -> str:
+    return str(_fields(index).get("code"))
+
+
+def _fields(index: str) -> dict[str, Any]:
+    """Any other word may be the code of an index that a log holds."""
+    return read_fields(index) if exists(index) else {"code": index}
 
 
 def _dated(flag: str, texts: Iterable[str], codes: Sequence[str]) -> dict[str, dt.date]:

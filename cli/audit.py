@@ -5,8 +5,8 @@ from decimal import Decimal
 
 import msgspec
 
-from volstream.cli.arguments import read_options
-from volstream.cli.logs import code_of, command, log_command, log_settings
+from volstream.cli.arguments import code_of, read_options
+from volstream.cli.logs import command, log_command, log_settings
 from volstream.cli.terminal import first_few, labelled, print_data, remark, say
 from volstream.indices.errors import InputError
 from volstream.replay.options import ReadOptions

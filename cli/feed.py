@@ -28,20 +28,20 @@ from volstream.streams.opening import open_log
 
 @command
 async def run(arguments: Namespace) -> None:
-    from_files = bool(
-        arguments.ticks or arguments.series or arguments.until
-    ) and arguments.ticks != ["-"]
-    if from_files and not arguments.index:
-        raise InputError("To play files, name the index that they are for.")
-    if not from_files and sys.stdin.isatty():
-        remark("Reading JSON lines from standard input, until Ctrl-D.")
+    piped = "-" in arguments.ticks or not (arguments.ticks or arguments.series)
+    arguments.ticks = [path for path in arguments.ticks if path != "-"]
+    played = arguments.ticks or arguments.series or arguments.until
+    if played and not arguments.index:
+        raise InputError("--ticks, --series and --until need the index that they are for.")
+    summary = {}
     async with open_log(log_settings(arguments)) as log:
         writer = await Writer.open(log)
-        if from_files:
-            summary = await _play_files(arguments, log, writer)
-        else:
+        if piped:
+            if sys.stdin.isatty():
+                remark("Reading JSON lines from standard input, until Ctrl-D.")
             await relay(writer, _standard_input())
-            summary = {}
+        if played:
+            summary = await _play_files(arguments, log, writer)
     say(*labelled({"sent": counted(writer.sent) or ["nothing"], **summary}))
 
 

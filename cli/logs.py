@@ -13,7 +13,6 @@ from pathlib import Path
 import structlog
 
 from volstream.indices.errors import InputError
-from volstream.state.definitions import read_fields
 from volstream.streams.log import Log
 from volstream.streams.opening import LogSettings, open_log
 
@@ -33,12 +32,6 @@ def log_settings(arguments: Namespace) -> LogSettings:
 
 def level_folder(settings: LogSettings) -> Path:
     return settings.data / f"{settings.prefix}.published"
-
-
-def code_of(index: str) -> str:
-    """The code of a definition file. Any other word is a code: the log knows its own indices."""
-    is_file = index.endswith(".toml") or os.sep in index
-    return str(read_fields(index).get("code")) if is_file else index
 
 
 def configure_logging(default: str) -> None:

@@ -5,19 +5,20 @@ import math
 from argparse import Namespace
 from collections.abc import Sequence
 
-from volstream.cli.arguments import last_days, overrides, pairs, read_options
-from volstream.cli.logs import code_of, command, level_folder, log_command, log_settings
+from volstream.cli.arguments import code_of, last_days, overrides, pairs, read_options
+from volstream.cli.logs import command, level_folder, log_command, log_settings
 from volstream.cli.terminal import counted, labelled, progress, remark, say, table
 from volstream.indices import estimates
 from volstream.indices.days import history
 from volstream.indices.errors import InputError
 from volstream.indices.methodology import AnyMethodology
+from volstream.indices.restatement import refusal_prefix
 from volstream.indices.results import Level
 from volstream.replay.inputs import Inputs, read_inputs
 from volstream.replay.options import ReadOptions
 from volstream.services import operations
 from volstream.services.operations import Corrections
-from volstream.services.registration import Request, decision, new_indices, resolve
+from volstream.services.registration import Request, decision, new_indices, new_products, resolve
 from volstream.services.runner import settle
 from volstream.state.journal import read_published, read_registry
 from volstream.streams.log import Log
@@ -74,6 +75,7 @@ async def backfill(arguments: Namespace) -> None:
             list(history(methodology, market, until))
         files = Corrections(inputs.sums, inputs.fixings)
         closed = await operations.backfill(log, index, bool(new), files, until, made)
+        remark(*filter(None, [new_products([methodology], registry)]))
         if closed:
             say(f"{code} already had levels up to {closed}. Those stay as they are.")
         if not closed or closed < until:
@@ -126,9 +128,10 @@ async def restate(arguments: Namespace, log: Log) -> int:
         say("Nothing has changed yet. To restate, run this again with --yes.")
         return 0
     await operations.record(log, plan.events)
+    remark(*filter(None, [new_products([index.methodology], registry)]))
     if not await _settled(arguments, log):
         return 0
-    if refusal := await operations.refusal(log, code, plan.number, made):
+    if refusal := await operations.alert_with(log, code, refusal_prefix(plan.number, made)):
         remark(refusal)
         return 1
     say(f"Restatement {plan.number} of {code} is published.")

@@ -29,7 +29,7 @@ from volstream.indices.horizon import Horizon
 from volstream.indices.machine import Machine, Standing
 from volstream.indices.market import NO_SUMS, Market
 from volstream.indices.products import Product
-from volstream.indices.restatement import refusal_prefix, revisions
+from volstream.indices.restatement import made_restatement, refusal_prefix, revisions
 from volstream.indices.results import Alert, Exposure, Result
 
 _UNTIL_RESTATED = "It is journalled. Nothing published changes until the index is restated."
@@ -240,7 +240,7 @@ class Engine:
         for day in days:
             if day.level.date == self._explain and day.level.date in moved:
                 machine.explained = day
-        action = f"made restatement {event.number}, which revised {len(revised)} levels"
+        action = f"{made_restatement(event.number)} which revised {len(revised)} levels"
         results: list[Result] = [
             machine.alert("decision", _decided(event.decision, action)),
             *(table for day in days for table in day.tables),

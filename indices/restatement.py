@@ -39,6 +39,10 @@ def revisions(levels: Sequence[Level], on_record: Sequence[OnRecord], why: str) 
     return sorted(revised, key=lambda level: level.date)
 
 
+def made_restatement(number: int) -> str:
+    return f"made restatement {number},"
+
+
 def refusal_prefix(number: int, decision: Decision) -> str:
     return f"Restatement {number}, made at {format_instant(decision.when)}, was refused:"
 

@@ -58,14 +58,14 @@ class Sums(msgspec.Struct, frozen=True, omit_defaults=True):
         )
 
     def describe(self) -> list[str]:
-        """The sums in words, with every digit."""
+        """Each side's sum of price × size over its size, with every digit."""
         sides = {
             "trades": (self.trade_value, self.trade_size),
             "bids": (self.bid_value, self.bid_size),
             "asks": (self.ask_value, self.ask_size),
         }
         return [
-            f"{side} Σ price × size {Decimal(f'{value}e-9'):f} over size {size}"
+            f"{side} {_in_units(value)} / {size}"
             for side, (value, size) in sides.items()
             if value or size
         ]
@@ -84,3 +84,7 @@ class Sums(msgspec.Struct, frozen=True, omit_defaults=True):
             both = self.bid_value * self.ask_size + self.ask_value * self.bid_size
             return Price(both / (2 * self.bid_size * self.ask_size * PRICE_SCALE), "quotes", 0)
         return None
+
+
+def _in_units(billionths: int) -> str:
+    return format(Decimal(f"{billionths}e-9"), "f").rstrip("0").rstrip(".")

@@ -41,7 +41,8 @@ def _with_remedy(cause: str, node: inspect.Type) -> str:
         bounds = {"above": node.gt, "at least": node.ge, "below": node.lt, "at most": node.le}
         limits = " and ".join(f"{word} {at:g}" for word, at in bounds.items() if at is not None)
         number = "a number" if isinstance(node, inspect.FloatType) else "a whole number"
-        return f"this value is not allowed. Use {number} {limits}".rstrip() + "."
+        unquoted = ", without quotes or a percent sign" if cause.endswith("got `str`") else ""
+        return f"this value is not allowed. Use {number} {limits}".rstrip() + f"{unquoted}."
     return f"{cause[:1].lower()}{cause[1:]}."
 
 

@@ -148,5 +148,5 @@ class Worksheet:
             decision = data.estimate.decision
             how = f"estimated by {decision.who}: {decision.why}; in place of {how}"
         elif price:
-            how = f"from {price.source}: {how}"
+            how = f"from {price.source}. Σ price × size / Σ size: {how}"
         self.show("Windows", str(key), price.value if price else None, how)

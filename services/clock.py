@@ -62,9 +62,9 @@ class Clock:
         self._today: dt.date | None = None
         self._boundaries: list[int] = []
 
-    async def run(self, health: Health) -> None:
+    async def run(self, health: Health, after_outage: bool = False) -> None:
         """Write each boundary's mark when it is due, until cancelled."""
-        written = quiet_until = 0
+        written, quiet_until = 0, time.time_ns() + self._recovery if after_outage else 0
         while True:
             now = time.time_ns()
             due, following = self._around(now - self._allowance)

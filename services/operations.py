@@ -21,7 +21,7 @@ from volstream.indices.events import (
 from volstream.indices.instants import local_date
 from volstream.indices.market import NO_SUMS, Market
 from volstream.indices.methodology import AnyMethodology
-from volstream.indices.restatement import refusal_prefix, revisions
+from volstream.indices.restatement import made_restatement, revisions
 from volstream.indices.results import Level
 from volstream.indices.sums import Sums, WindowKey
 from volstream.services.registration import (
@@ -132,9 +132,16 @@ async def plan_restatement(
     old = registry[code].methodology
     check_base_date(methodology)
     check_shared_inputs([*(each.methodology for each in registry.indices.values()), methodology])
-    published = await read_published(log, code)
     engine = await rerun(log, code)
     market, machine = engine.market, engine.machines[code]
+    earlier = machine.standing.restatements
+    if earlier and not await alert_with(log, code, made_restatement(earlier)):
+        raise InputError(
+            f"Restatement {earlier} of {code} is journalled, but not yet carried out. "
+            "Let the calculator run first."
+        )
+    # Not the published topic: the publisher may be behind, and its revisions are still to come.
+    published = await read_published(log, code, topics.LEVELS)
     if machine.standing.day and methodology.base_date > machine.standing.day:
         raise InputError(
             f"The base date {methodology.base_date} is after the last level of {code}. To start "
@@ -168,14 +175,13 @@ async def plan_restatement(
     return Restatement(event.number, changes, moves, [*corrections, event])
 
 
-async def refusal(log: Log, code: str, number: int, made: Decision) -> str | None:
-    """Why the calculator refused a restatement, if it did."""
-    prefix = refusal_prefix(number, made)
+async def alert_with(log: Log, code: str, text: str) -> str | None:
+    """The first of an index's alerts that holds a text. It is how the calculator answers."""
+    found = None
     async for alerts in messages(log, topics.ALERTS):
-        for alert in alerts:
-            if alert.index == code and alert.message.startswith(prefix):
-                return str(alert.message)
-    return None
+        matching = (each.message for each in alerts if each.index == code and text in each.message)
+        found = found or next(matching, None)
+    return found
 
 
 def _corrections(market: Market, files: Corrections, last: dt.date) -> list[Fixing | WindowSums]:

@@ -12,7 +12,7 @@ from volstream.indices.events import Decision, Defined, Entry
 from volstream.indices.instants import local_date
 from volstream.indices.methodology import AnyMethodology
 from volstream.indices.products import Product
-from volstream.state.definitions import fields_of, load, read_fields
+from volstream.state.definitions import customised, exists, fields_of, load, read_fields
 from volstream.state.journal import Registered, Registry
 
 MAX_REASON_LENGTH = 1000
@@ -43,11 +43,18 @@ def _one_line(text: str) -> str:
 
 
 def resolve(request: Request, registry: Registry) -> Registered:
-    """A request's definition, with the `--set` and `--base-date` that the journal remembers."""
-    code = request.overrides.get("code") or read_fields(request.name).get("code")
-    known = registry.indices.get(code) if isinstance(code, str) else None
-    overrides = {**(known.entry.overrides if known else {}), **request.overrides}
-    methodology = load(request.name, overrides)
+    """A request's definition, with the `--set` and `--base-date` that the journal remembers.
+
+    The code of a journalled index serves in place of its file.
+    """
+    if not exists(request.name) and (stored := registry.indices.get(request.name)):
+        methodology = customised(stored.entry.fields, request.overrides, request.name)
+        overrides = {**stored.entry.overrides, **request.overrides}
+    else:
+        code = request.overrides.get("code") or read_fields(request.name).get("code")
+        known = registry.indices.get(code) if isinstance(code, str) else None
+        overrides = {**(known.entry.overrides if known else {}), **request.overrides}
+        methodology = load(request.name, overrides)
     return Registered(Entry(fields_of(methodology), overrides), methodology)
 
 
@@ -93,6 +100,17 @@ def new_indices(requests: Sequence[Request], registry: Registry) -> list[Registe
             )
     check_shared_inputs(each.methodology for each in (*registry.indices.values(), *new.values()))
     return list(new.values())
+
+
+def new_products(methodologies: Iterable[AnyMethodology], registry: Registry) -> str | None:
+    """A warning, if services that are running now would not know of a product."""
+    known = {
+        each.root for index in registry.indices.values() for each in index.methodology.products
+    }
+    roots = sorted({each.root for index in methodologies for each in index.products} - known)
+    if roots and registry.indices:
+        return f"{', '.join(roots)} is new to this log. Restart any running windower and clock."
+    return None
 
 
 def check_base_date(methodology: AnyMethodology) -> None:
@@ -167,7 +185,7 @@ def check_gap(methodology: AnyMethodology, registry: Registry, now: int) -> None
         raise InputError(
             f"{code} starts on {first}, and this log has no history of it. Load the history with "
             f"`volstream backfill {code} ...`, or start afresh with --base-date "
-            f"{methodology.calendar.on_or_after(local_date(now))}, or play files with --clock feed."
+            f"{methodology.calendar.shift(local_date(now), 1)}, or play files with --clock feed."
         )
     raise InputError(
         f"{code} has had no time marks since {gap[0]}. Load the days since with `volstream "

@@ -20,9 +20,10 @@ from volstream.services.registration import (
     decision,
     defined_events,
     new_indices,
+    new_products,
 )
 from volstream.services.webhook import SECRET, Webhook
-from volstream.state.definitions import load
+from volstream.state.definitions import exists, load
 from volstream.state.journal import read_registry
 from volstream.streams.codec import outgoing
 from volstream.streams.log import Health, Log, Service, Unavailable
@@ -72,6 +73,8 @@ async def register(
                 index=methodology.definition.code,
                 days=[str(day) for day in days[:10]],
             )
+    if warning := new_products(methodologies, registry):
+        _logger.warning(warning)
     if new:
         events = defined_events(new, decision("started by volstream run"))
         await log.append([outgoing(event) for event in events], atomic=True)
@@ -93,7 +96,7 @@ async def run_services(
         started = await until(stop, _start(stack, where, requests, settings))
         if started is None:
             return
-        log, methodologies = started
+        log, methodologies, outage = started
         every = (windower.service(methodologies), calculator.SERVICE, publisher.SERVICE)
         stages = [stage for stage in every if stage.name in settings.only]
         stages += (webhook.service for webhook in webhooks)
@@ -102,7 +105,7 @@ async def run_services(
         work = [log.serve(stage, health[stage.name], stop) for stage in stages]
         if settings.runs_clock:
             clock = Clock(log, methodologies, settings.allowance_seconds)
-            work.append(until(stop, clock.run(health.setdefault("clock", Health()))))
+            work.append(until(stop, clock.run(health.setdefault("clock", Health()), outage)))
         files = publisher.LevelFiles(log, settings.out) if "publisher" in settings.only else None
         if files:
             work.append(until(stop, files.follow(health.setdefault("files", Health()))))
@@ -126,19 +129,22 @@ async def run_services(
 
 async def _start(
     stack: AsyncExitStack, where: LogSettings, requests: Sequence[Request], settings: RunSettings
-) -> tuple[Log, list[AnyMethodology]]:
-    """Open the log and journal the definitions, waiting out a broker that is not up yet."""
+) -> tuple[Log, list[AnyMethodology], bool]:
+    """Open the log and journal the definitions, and say whether a broker had to be waited for."""
     for request in requests:
-        load(*request)  # A mistake in a definition should not wait for a broker.
+        if exists(request.name):
+            load(*request)  # A mistake in a definition should not wait for a broker.
+    outage = False
     while True:
         try:
             async with AsyncExitStack() as attempt:
                 log = await attempt.enter_async_context(open_log(where))
                 methodologies = await register(log, requests, settings)
                 stack.push_async_exit(attempt.pop_all())
-                return log, methodologies
+                return log, methodologies, outage
         except Unavailable as error:
             _logger.warning("waiting", reason=str(error))
+            outage = True
             await asyncio.sleep(1)
 
 

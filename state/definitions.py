@@ -4,6 +4,7 @@ import copy
 import datetime as dt
 import json
 import math
+import os
 import tomllib
 from collections.abc import Mapping
 from functools import cache
@@ -49,16 +50,29 @@ def load(index: str | Path, overrides: Overrides | None = None) -> AnyMethodolog
 
     `overrides` maps fields, with dots for nested ones, to values or to their TOML text.
     """
-    fields = read_fields(index)
+    return customised(read_fields(index), overrides, str(index))
+
+
+def customised(fields: Fields, overrides: Overrides | None, origin: str) -> AnyMethodology:
+    """The methodology of a definition's fields, with overrides. Errors call it `origin`."""
+    fields = copy.deepcopy(fields)
     for key, value in (overrides or {}).items():
         _override(fields, key, parse_value(value) if isinstance(value, str) else value)
     fields = _with_nulls(fields)
     family = FAMILIES.get(str(fields.get("family")))
     if family and "products" in family.definition_type.__struct_fields__:
         _fill_products(fields)
-    return build(
-        fields, origin=f"{index} with --set" if set(overrides or ()) - {"base_date"} else str(index)
-    )
+    changed = set(overrides or ()) - {"base_date"}
+    return build(fields, origin=f"{origin} with --set" if changed else origin)
+
+
+def exists(index: str) -> bool:
+    """Whether a name is a built-in code or a file."""
+    return index.upper() in _builtin(_BUILTIN) or _is_file(index)
+
+
+def _is_file(name: str | Path) -> bool:
+    return os.path.isfile(name)  # noqa: PTH113 (Path.is_file raises on a name that is too long)
 
 
 def load_product(product: str | Path) -> Product:
@@ -107,13 +121,15 @@ def read_fields(index: str | Path) -> Fields:
     parent = fields.pop("extends", None)
     if parent is None:
         return fields
-    if parent not in builtin_codes():
+    if str(parent).upper() not in builtin_codes():
         raise InputError(
             f"{index}, field extends: {parent!r} is not built in. "
             f"Use one of: {', '.join(builtin_codes())}."
         )
     inherited = {
-        key: value for key, value in read_fields(parent).items() if key not in _NOT_INHERITED
+        key: value
+        for key, value in read_fields(parent.upper()).items()
+        if key not in _NOT_INHERITED
     }
     return _merged(inherited, fields)
 
@@ -122,11 +138,8 @@ def _find(name: str | Path, folder: Path, kind: str) -> Path:
     builtin = _builtin(folder)
     if isinstance(name, str) and name in builtin:
         return builtin[name]
-    try:
-        if Path(name).is_file():
-            return Path(name)
-    except OSError:
-        pass  # A name too long for a path is no file either.
+    if _is_file(name):
+        return Path(name)
     if str(name).upper() in builtin:
         return builtin[str(name).upper()]
     raise InputError(
@@ -147,13 +160,14 @@ def _parse(path: Path) -> Fields:
         if len(raw) > MAX_DEFINITION_BYTES:
             raise InputError(f"{path} is over {MAX_DEFINITION_BYTES} bytes. Is it a definition?")
         text = _decoded(raw).replace("\r\n", "\n").replace("\r", "\n")
-        return tomllib.loads(text)
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    except UnicodeError:
-        raise InputError(f"{path} is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: this is not Unicode. Save it as UTF-8.") from None
     except RecursionError:
         raise InputError(f"{path} is nested too deeply to be a definition.") from None
     except ValueError as error:

@@ -75,9 +75,9 @@ async def rerun(log: Log, code: str) -> Engine:
     return engine
 
 
-async def read_published(log: Log, code: str) -> list[Published]:
+async def read_published(log: Log, code: str, topic: str = topics.PUBLISHED) -> list[Published]:
     """The newest revision of each of an index's days, oldest first."""
     newest: dict[dt.date, Published] = {}
-    async for levels in messages(log, topics.PUBLISHED):
-        newest.update((level.date, level) for level in levels if level.index == code)
+    async for levels in messages(log, topic):
+        newest.update((level.date, Published.of(level)) for level in levels if level.index == code)
     return [newest[day] for day in sorted(newest)]

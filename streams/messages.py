@@ -105,8 +105,8 @@ class Published(Message, frozen=True, kw_only=True, tag="published"):
     refinitiv: str
 
     @classmethod
-    def of(cls, level: Level) -> "Published":
-        return msgspec.convert({name: getattr(level, name) for name in cls.__struct_fields__}, cls)
+    def of(cls, level: "Level | Published") -> "Published":
+        return cls(**{name: getattr(level, name) for name in cls.__struct_fields__})
 
 
 class Running(Message, frozen=True, kw_only=True, tag="running"):

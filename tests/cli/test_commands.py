@@ -53,7 +53,7 @@ def test_bad_input_gives_one_message_and_status_2(capsys, tmp_path, arguments, m
     assert main(arguments) == 2
     printed = capsys.readouterr()
     assert message in printed.err
-    assert (printed.out, printed.err.count("\n")) == ("", 1)
+    assert (printed.out, printed.err.count("volstream: ")) == ("", 1)
     assert not (tmp_path / "out").exists()
 
 

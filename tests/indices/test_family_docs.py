@@ -31,12 +31,12 @@ def test_the_example_family_gives_the_levels_on_its_page(tmp_path, monkeypatch):
     assert lines == example["text"].splitlines()
 
 
-@pytest.mark.parametrize("family", ["risk-control", "staking", "basket"])
+@pytest.mark.parametrize("family", ["overlay", "risk-control", "staking", "basket"])
 def test_a_familys_page_has_a_valid_definition_and_names_every_field(family, tmp_path):
     definition = defined(family, tmp_path).definition
     assert definition.family == family
     pages = "".join(
         (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
-        for page in (family, "adding-a-family")
+        for page in (family, "definitions")
     )
-    assert [name for name in definition.__struct_fields__ if f"`{name}`" not in pages] == ["format"]
+    assert [name for name in definition.__struct_fields__ if f"`{name}`" not in pages] == []

@@ -194,3 +194,14 @@ def test_reconcile_names_the_first_day_that_differs(sample, tmp_path, data):
         assert f"first     {day}  ours {level.rstrip('0')}" in shown
         assert ": -0.0002 " in shown
     volstream("reconcile", "WRLDINDU", official, "--tolerance", "0.0002", *data)
+
+
+def test_an_own_index_is_operated_by_its_code(sample, tmp_path, data):
+    path = tmp_path / "own.toml"
+    path.write_text(
+        f'extends = "WRLDINDU"\ncode = "OWN"\nbase_date = {sample.days[0]}\ncap = 0.01\n'
+    )
+    volstream("backfill", path, *sample.inputs(), *data)
+    volstream("restate", "OWN", "--set", "cap=0.04", "--reason", "as the parent", "--yes", *data)
+    drain("OWN", *data)
+    assert digits(volstream("levels", path, *data).stdout) == digits(sample.levels)

@@ -8,6 +8,7 @@ from tests import cases
 from tests.environment import COMMAND, volstream
 from tests.live.running import drain, replayed, running, topic, wait_for_levels
 from volstream.streams import topics
+from volstream.streams.codec import encode
 from volstream.streams.opening import LogSettings
 
 
@@ -138,3 +139,13 @@ def test_the_demo_ends_by_itself():
     assert "#|" in shown
     assert "|#" in shown
     assert shown.count("\n2024-") == 40
+
+
+def test_ticks_on_standard_input_give_the_levels_of_their_file(sample, log):
+    lines = "".join(
+        f"{encode(tick).decode()}\n" for _, ticks in sample.market.windows for tick in ticks
+    )
+    piped = ("--ticks", "-", *sample.inputs()[2:], "--until", sample.days[-1])
+    volstream("feed", *sample.index, *piped, "--data", log.data, input=lines)
+    drain(*sample.index, "--data", log.data)
+    assert volstream("levels", "WRLDINDU", "--data", log.data).stdout == sample.levels
