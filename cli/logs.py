@@ -73,7 +73,7 @@ def command(
     @wraps(function)
     def run(arguments: Namespace) -> int | None:
         configure_logging("error")
-        signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         return asyncio.run(function(arguments))
 
     return run

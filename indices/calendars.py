@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Literal
 
 import msgspec
@@ -129,3 +129,13 @@ class Calendars:
 
 
 INSTALLED = Calendars()
+
+
+def journalled(closures: Mapping[str, Iterable[dt.date]]) -> Calendars:
+    """The calendars of a definition's own holidays. Equal holidays give the same object."""
+    return _journalled(tuple((venue, tuple(closures[venue])) for venue in sorted(closures)))
+
+
+@lru_cache(maxsize=64)
+def _journalled(closures: tuple[tuple[str, tuple[dt.date, ...]], ...]) -> Calendars:
+    return Calendars(dict(closures))

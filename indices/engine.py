@@ -7,7 +7,7 @@ from heapq import heappop, heappush
 
 import msgspec
 
-from volstream.indices.calendars import Calendars
+from volstream.indices.calendars import Calendars, journalled
 from volstream.indices.contracts import root_of
 from volstream.indices.days import Position, history
 from volstream.indices.errors import InputError
@@ -175,7 +175,7 @@ class Engine:
         return results
 
     def _define(self, event: Defined) -> list[Result]:
-        calendars = Calendars(event.closures)
+        calendars = journalled(event.closures)
         results: list[Result] = []
         for entry in event.entries:
             code = entry.fields["code"]
@@ -215,7 +215,7 @@ class Engine:
         return [notice, *machine.step(self.market, self.horizon)]
 
     def _restate(self, event: Restated) -> list[Result]:
-        calendars = Calendars(event.closures)
+        calendars = journalled(event.closures)
         methodology = build(event.entry.fields, calendars)
         # The market is shared, so this happens whichever index is being computed.
         self.market.admit_late({product.root for product in methodology.products})

@@ -5,7 +5,7 @@ import datetime as dt
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from volstream.indices.calendars import Calendars
+from volstream.indices.calendars import journalled
 from volstream.indices.engine import Engine
 from volstream.indices.errors import InputError
 from volstream.indices.events import Backfilled, Defined, Entry, Event, Progress, Restated
@@ -36,12 +36,12 @@ class Registry:
         if isinstance(event, Progress | Backfilled):
             self.horizon.advance(event)
         elif isinstance(event, Defined):
-            calendars = Calendars(event.closures)
+            calendars = journalled(event.closures)
             for entry in event.entries:
                 registered = Registered(entry, build(entry.fields, calendars))
                 self.indices.setdefault(entry.fields["code"], registered)
         elif isinstance(event, Restated):
-            methodology = build(event.entry.fields, Calendars(event.closures))
+            methodology = build(event.entry.fields, journalled(event.closures))
             self.indices[event.index] = Registered(event.entry, methodology)
 
     def __getitem__(self, code: str) -> Registered:
