@@ -50,8 +50,9 @@ def page(browser, page_faults):
     origins = []
 
     def on_request(request):
-        origin = urlsplit(request.url)[:2]
-        if origin[0] not in ("data", "blob"):
+        url = urlsplit(request.url)
+        origin = url.scheme, url.hostname, url.port
+        if url.scheme not in ("data", "blob"):
             origins.append(origin)
             if origin != origins[0]:
                 page_faults.append(f"request to {request.url}")

@@ -22,9 +22,11 @@ def routes() -> list[Route]:
     files = {path.name: path for path in folder.iterdir() if path.suffix in _TYPES}
     plotly = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
     files["plotly.min.js"] = Path(str(plotly))
+    aliases = {"/": "index.html", "/favicon.ico": "icon.svg"}
 
     async def asset(request: Request) -> Response:
-        if (path := files.get(request.path_params.get("name", "index.html"))) is None:
+        name = request.path_params.get("name") or aliases[request.scope["path"]]
+        if (path := files.get(name)) is None:
             raise HTTPException(404)
         headers = {"cache-control": "no-cache"}
         response = FileResponse(path, 200, headers, _TYPES[path.suffix], stat_result=path.stat())
@@ -32,4 +34,4 @@ def routes() -> list[Route]:
             return Response(status_code=304, headers=headers)
         return response
 
-    return [Route("/", asset), Route("/static/{name}", asset)]
+    return [Route(path, asset) for path in (*aliases, "/static/{name}")]

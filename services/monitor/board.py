@@ -11,7 +11,7 @@ from volstream.indices.market import Market
 from volstream.indices.products import Product
 from volstream.indices.sums import Price, WindowKey
 from volstream.services.monitor.latency import Latency
-from volstream.services.monitor.track import Raised, Track
+from volstream.services.monitor.track import Raised, Standing, Track
 from volstream.state.journal import Registry
 from volstream.streams import topics
 from volstream.streams.codec import decode
@@ -64,6 +64,20 @@ class Board:
     def now(self) -> int:
         """The time of day, or with a fed clock the newest mark or tick."""
         return time.time_ns() if self.wall_clock else max(self.newest_mark, self.last_tick)
+
+    def standing(self, code: str) -> Standing:
+        """Where an index stands, less any windows from one that has lost its price.
+
+        The calculator takes those back with an alert alone, as when an estimate is withdrawn.
+        """
+        methodology, track = self.registry.indices[code].methodology, self.tracks[code]
+        standing = track.standing(methodology)
+        market = self._markets.get(standing.day)
+        if standing.obstacle and market and (product := methodology.product_on(standing.day)):
+            for period, seen in standing.observed.items():
+                if not market.price(WindowKey(seen.contract, seen.date, period), product.quotes):
+                    return track.standing_before(methodology, period)
+        return standing
 
     def price(self, key: WindowKey, quotes: bool) -> Price | None:
         """A window's price so far: what is journalled, with what the windowers still hold."""

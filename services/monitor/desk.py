@@ -11,15 +11,16 @@ from volstream.indices.sums import WindowKey
 from volstream.services.monitor.board import Board
 from volstream.services.monitor.overview import distance
 from volstream.services.monitor.status import View
-from volstream.services.monitor.track import Standing, Track
+from volstream.services.monitor.track import Standing
 from volstream.services.monitor.trades import Sizing, Slot
 
 _INSIDE = 1e-9
 """How far into a zone, as a fraction of the price, its exposure is sampled."""
 
 
-def desk(board: Board, track: Track, overlay: Overlay, notional: float) -> View:
-    standing, definition = track.standing(overlay), overlay.definition
+def desk(board: Board, overlay: Overlay, notional: float) -> View:
+    definition = overlay.definition
+    standing, track = board.standing(definition.code), board.tracks[definition.code]
     plan, last = overlay.plan(standing.day), standing.last
     windows = _windows(board, plan, standing)
     view = {

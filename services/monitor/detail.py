@@ -7,16 +7,15 @@ from volstream.services.monitor.board import Board
 from volstream.services.monitor.desk import desk
 from volstream.services.monitor.overview import summary
 from volstream.services.monitor.status import View, stamp
-from volstream.services.monitor.track import Track
+from volstream.services.monitor.track import Standing, Track
 
 MAX_TABLE_ROWS = 1000
 
 
 def detail(board: Board, code: str, notional: float) -> View:
-    methodology, track = board.registry.indices[code].methodology, board.tracks[code]
-    standing = track.standing(methodology)
+    methodology, standing = board.registry.indices[code].methodology, board.standing(code)
     closes, deadline = methodology.times(standing.day)
-    overlay = isinstance(methodology, Overlay) and desk(board, track, methodology, notional)
+    overlay = isinstance(methodology, Overlay) and desk(board, methodology, notional)
     return summary(board, code) | {
         "note": standing.closed.note if standing.closed else "",
         "closes": stamp(closes),
@@ -36,7 +35,7 @@ def history(board: Board, code: str) -> View:
             name: working._asdict() | {"values": [level.workings.get(name) for level in levels]}
             for name, working in methodology.workings.items()
         },
-        "observations": _observations(track, methodology, levels),
+        "observations": _observations(track, methodology, levels, board.standing(code)),
         "tables": [
             {"table": name, "date": table.date, "count": len(table.rows)}
             | {"rows": table.rows[:MAX_TABLE_ROWS]}
@@ -45,15 +44,17 @@ def history(board: Board, code: str) -> View:
     }
 
 
-def _observations(track: Track, methodology: AnyMethodology, levels: list[Level]) -> View | None:
+def _observations(
+    track: Track, methodology: AnyMethodology, levels: list[Level], standing: Standing
+) -> View | None:
     """Each window of the recent days. An older or restated day has only its last."""
     if not isinstance(methodology, Overlay):
         return None
     rows: list[tuple[object, ...]] = []
     final = len(methodology.products[0].windows) - 1
     days = [(level.date, level.workings) for level in levels if level.unrounded]
-    for day, closed in [*days, (track.standing(methodology).day, {})]:
-        seen = track.observations(day)
+    for day, closed in [*days, (standing.day, {})]:
+        seen = track.observations(day) if closed else standing.observed
         close = closed.get("volatility"), closed.get("exposure")
         if closed and (
             final not in seen or (seen[final].volatility, seen[final].exposure) != close

@@ -15,7 +15,7 @@ INDICES_PER_TURN = 50
 
 def summary(board: Board, code: str) -> View:
     methodology = board.registry.indices[code].methodology
-    definition, standing = methodology.definition, board.tracks[code].standing(methodology)
+    definition, standing = methodology.definition, board.standing(code)
     closed, level, previous = standing.closed, standing.level, standing.previous
     workings = level.workings if level else {}
     line = {

@@ -12,6 +12,8 @@ from volstream.services.monitor.board import Board
 from volstream.services.monitor.vitals import Vitals
 
 STALE = "VOLSTREAM_STALE_SECONDS"
+FEW = 5
+"""Up to this many indices are named in the status, and get a tab each."""
 
 View = dict[str, Any]
 """A JSON object of the API. docs/monitor.md describes each."""
@@ -79,6 +81,7 @@ def status(board: Board, vitals: Vitals, limit_seconds: float) -> View:
         "feed": feed(board, limit_seconds)._asdict() | {"last_tick": stamp(board.last_tick)},
         "faults": {name: fault for name, fault in vitals.faults().items() if fault},
         "indices": len(board.registry.indices),
+        "codes": list(board.registry.indices) if len(board.registry.indices) <= FEW else [],
         "alerts": board.alert_counts.total(),
         "rejects": board.reject_count,
     }

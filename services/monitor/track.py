@@ -1,6 +1,7 @@
 """What the monitor keeps of one index."""
 
 import datetime as dt
+import math
 from collections import deque
 from typing import NamedTuple
 
@@ -98,10 +99,11 @@ class Track:
 
     def standing(self, methodology: AnyMethodology) -> Standing:
         if self._standing is None or self._standing[0] != self.version:
-            self._standing = self.version, self._work_out(methodology)
+            self._standing = self.version, self.standing_before(methodology, math.inf)
         return self._standing[1]
 
-    def _work_out(self, methodology: AnyMethodology) -> Standing:
+    def standing_before(self, methodology: AnyMethodology, period: float) -> Standing:
+        """As if the open day had no observation from `period` on."""
         newest: list[Level] = []
         figures: list[Level] = []
         for raw in reversed(self._levels.values()):
@@ -113,7 +115,7 @@ class Track:
         day, opening = next_day(methodology, closed.date if closed else None), self.opening
         # The topics are read side by side, so either of a close's results may be here first.
         day = max(day, opening.date) if opening else day
-        observed = self.observations(day)
+        observed = {n: seen for n, seen in self.observations(day).items() if n < period}
         last: Exposure | Opening | None = opening if opening and opening.date == day else None
         last = observed[max(observed)] if observed else last
         due = methodology.times(day)[0]

@@ -6,7 +6,7 @@ import { el, empty, fill, panel, table, tile } from "./dom.js";
 import * as format from "./format.js";
 
 const DAYS_SHOWN = 7;
-const HEADLINES = ["exposure", "volatility", "members"];
+const HEADLINES = ["exposure", "volatility"];
 
 const utc = (instant) => `${format.day(instant)} ${format.time(instant)} UTC`;
 
@@ -21,8 +21,9 @@ function tiles(index, history, now) {
   const figures = leading.map((name) => {
     const { label, unit, values } = history.workings[name];
     const known = values.filter((value) => value !== null);
-    const note = name === "volatility" && index.target ? `target ${format.percent(index.target)}` : `was ${format.working(known.at(-2), unit)}`;
-    return tile(null, label, format.working(known.at(-1), unit), note);
+    const write = format.alike(known.slice(-2), unit);
+    const note = name === "volatility" && index.target ? `target ${format.percent(index.target)}` : `was ${write(known.at(-2))}`;
+    return tile(null, label, write(known.at(-1)), note);
   });
   const left = (instant) => (now ? format.secondsUntil(instant, now) : null);
   const timed = (id, label, instant) =>
@@ -42,7 +43,7 @@ function workingTable({ levels, workings }) {
   const column = (at, place) => [
     format.day(levels.date[at]),
     place ? `number.quiet.${place > 1 ? "wide" : ""}` : "number",
-    ({ values, unit }) => format.working(values[at], unit),
+    ({ values, unit }) => format.alike(values.slice(-DAYS_SHOWN), unit)(values[at]),
   ];
   const columns = [["", "text", ({ label }) => label], ...days.map(column)];
   return days.length ? table(columns, Object.values(workings)) : empty("No day has closed yet.");
@@ -52,7 +53,7 @@ function familyTable({ table: name, date, count, rows }) {
   const words = (key) => key.replaceAll("_", " ").replace(/^./, (first) => first.toUpperCase());
   const column = (key) => {
     const numeric = rows.some((row) => typeof row[key] === "number");
-    const write = (value) => (key.endsWith("weight") ? format.percent(value, 2) : format.general(value, 6));
+    const write = format.alike(rows.map((row) => row[key]), key.endsWith("weight") && "fraction");
     const cell = (row) => (typeof row[key] === "number" ? write(row[key]) : String(row[key] ?? format.NONE));
     return [words(key), numeric ? "number" : "", cell];
   };

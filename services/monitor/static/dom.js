@@ -55,7 +55,7 @@ export function panel(id, title, ...controls) {
 }
 
 export function tile(id, label, figure, ...notes) {
-  return el("div.tile", { id }, el("h2", label), el("div.figure", figure), el("div.note", notes));
+  return el("div.tile", { id }, el("h2", { title: label }, label), el("div.figure", figure), el("div.note", notes));
 }
 
 /** A table. Each column is [title, classes, cell(row)], and `mark(row)` gives a row's classes. */

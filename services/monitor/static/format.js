@@ -27,16 +27,14 @@ export const signed = (value, count = 1) =>
 export const points = (value) => (value === null ? NONE : `${fixed(value * 100, 1)} pt`);
 export const plural = (count, one, many = `${one}s`) => `${fixed(count)} ${count === 1 ? one : many}`;
 
-/** A figure of unknown size, to about `digits` significant digits. */
-export function general(value, digits = 7) {
-  if (!value || Number.isInteger(value)) return fixed(value);
-  const whole = Math.floor(Math.log10(Math.abs(value))) + 1;
-  return fixed(value, Math.min(Math.max(digits - whole, 0), 10));
-}
-
-export function working(value, unit) {
-  if (unit !== "fraction") return general(value);
-  return percent(value, value && Math.abs(value) < 0.001 ? 4 : 2);
+/** What writes a set of figures of unknown size, all with the same decimals so that they line up. */
+export function alike(values, unit) {
+  const sizes = values.filter((value) => typeof value === "number" && value).map(Math.abs);
+  const [least, most] = [Math.min(...sizes), Math.max(...sizes)];
+  if (unit === "fraction") return (value) => percent(value, most > 0 && most < 0.001 ? 4 : 2);
+  const whole = (size) => Math.floor(Math.log10(size)) + 1;
+  const count = sizes.every(Number.isInteger) ? 0 : Math.max(7 - whole(most), 3 - whole(least), 0);
+  return (value) => fixed(value, Math.min(count, 10));
 }
 
 export function duration(seconds) {

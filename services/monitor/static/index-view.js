@@ -30,7 +30,7 @@ function heading(index, alerts) {
       el(
         "div.last",
         { id: "level" },
-        el("span.quiet", `Close of ${format.day(index.date)}`),
+        el("span.quiet", `Close of ${format.day(index.date)} ${format.year(index.date)}`),
         el("b.figure", index.level),
         change(index.change),
         !["final", "disrupted"].includes(index.status) && badge(index.status),
@@ -67,6 +67,7 @@ export function indexView(code, reconnect) {
 
   return {
     node: el("div.stack", title, own, el("div.thirds", levels.node, notices.nodes)),
+    code,
     title: `${code} · volstream`,
     zone: () => index?.overlay?.zone ?? "UTC",
     query: () => ({ index: code, notional: notional.value() }),

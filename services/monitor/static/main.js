@@ -18,6 +18,12 @@ function listen() {
 }
 
 function onEvent(name, data) {
+  // A desk with few indices wants its next trade, not a list.
+  if (name === "status" && !location.hash && data.codes.length) {
+    location.replace(`#/${data.codes[0]}`);
+    disconnect();
+    return;
+  }
   if (!view.node.isConnected) main.replaceChildren(view.node);
   view.on[name]?.(data);
   if (name === "status") showStatus(data, view);

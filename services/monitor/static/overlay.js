@@ -49,7 +49,7 @@ function tiles(index, now) {
   const basis = running ? "at the running price" : "at the last window";
   const effect = trade && format.span(trade, zone, index.day);
   return [
-    tile("held", "Exposure held", format.signed(held), limit === null ? "no cap" : `cap ${format.signed(limit)}`),
+    tile("held", "Exposure held", format.signed(held), !trade ? "none yet" : limit === null ? "no cap" : `cap ${format.signed(limit)}`),
     tile("decided", "Decided", format.signed(decided), !trade ? "none yet" : held === decided ? "no change" : `takes effect ${effect}`),
     tile("wanted", "Target exposure", format.signed(running?.wanted ?? overlay.wanted), basis),
     distanceTile(index),

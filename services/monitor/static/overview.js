@@ -22,7 +22,7 @@ const COLUMNS = [
   ["name", "Name", "name.wide", (line) => el("span", { title: line.name }, line.name)],
   ["level", "Level", "number", (line) => line.level ?? format.NONE],
   ["change", "Change", "number.wide", (line) => change(line.change)],
-  ["date", "Of", "quiet.wide", (line) => line.date ?? format.NONE],
+  ["date", "Close of", "quiet.wide", (line) => line.date ?? format.NONE],
   ["held", "Held", "number.wide", (line) => format.signed(line.held)],
   ["decided", "Decided", "number", decided],
   ["distance", "To trip", "number.wide", (line) => distance(line.distance)],
@@ -125,6 +125,7 @@ export function overview() {
 
   return {
     node: el("div.overview", list.node, el("div.stack", notices.nodes)),
+    code: "",
     title: "volstream",
     zone: () => "UTC",
     query: () => ({}),

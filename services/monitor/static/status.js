@@ -4,6 +4,7 @@ import { el, fill } from "./dom.js";
 import * as format from "./format.js";
 
 const bar = document.getElementById("status");
+const tabs = document.getElementById("tabs");
 const banner = document.getElementById("banner");
 let lastNews = null;
 let title = "volstream";
@@ -22,6 +23,8 @@ export function showStatus(status, view) {
   const zone = view.zone();
   lastNews = Date.now();
   title = view.title;
+  const tab = (code, text) => el("a", { href: `#/${code}`, "aria-current": code === view.code && "page" }, text);
+  fill(tabs, tab("", "All indices"), status.codes.map((code) => tab(code, code)));
   const pills = {
     live: pill("good", "●", `Feed live · ${age}`),
     stale: pill("bad", "▲", age ? `Feed stale · ${age}` : "No feed"),
@@ -47,7 +50,8 @@ export function showStatus(status, view) {
       : [`Fault in ${name}`, fault],
   );
   if (feed.state === "stale") {
-    const silence = age ? `The newest tick is ${age} old.` : "No tick has come.";
+    const newest = feed.last_tick && `${format.day(feed.last_tick, zone)} ${format.clock(feed.last_tick, zone)}`;
+    const silence = newest ? `The newest tick is of ${newest}.` : "No tick has come.";
     warnings.unshift(["Stale feed", `${silence} Prices and trades below may be out of date.`]);
   }
   announce(warnings.length ? "stale" : "live", warnings);
@@ -55,7 +59,7 @@ export function showStatus(status, view) {
 
 export function showLoss(state, reason) {
   const since = lastNews
-    ? `Nothing has come for ${format.duration((Date.now() - lastNews) / 1000)}. The figures below are frozen.`
+    ? `The figures below froze at ${format.clock(lastNews)} UTC.`
     : "The monitor does not answer.";
   const warnings = {
     lost: [["Connection lost", `${reason ?? since} Trying again.`]],

@@ -1,0 +1,67 @@
+"""A quiet market of one trade a window, around the roll of March 2024."""
+
+import datetime as dt
+
+from volstream.services.registration import Request
+from volstream.state.definitions import load
+from volstream.streams.messages import FixingInput, Mark, Trade
+
+THURSDAY, FRIDAY, ROLL_DAY, TUESDAY = (dt.date(2024, 3, day) for day in (7, 8, 11, 12))
+FRONT, NEXT = "FMWOH24", "FMWOM24"
+CODE = "WRLDINDU"
+ROUTE = f"indices/{CODE}"
+
+_INDEX = load(CODE)
+
+
+def index(**overrides):
+    settings = {"base_date": THURSDAY} | overrides
+    return Request(CODE, {name: str(value) for name, value in settings.items()})
+
+
+def window(day, period):
+    return _INDEX.plan(day).windows[period]
+
+
+def trade(day, period, price, size=1, contract=FRONT):
+    return Trade(contract=contract, ts=window(day, period).start + 10**9, price=price, size=size)
+
+
+def mark(day, period):
+    return Mark(ts=window(day, period).end)
+
+
+def windows(day, periods, price=10_000, next_price=12_500):
+    """Whole windows, with a trade in each contract unless its price is None."""
+    prices = {FRONT: price, NEXT: next_price}
+    return [
+        message
+        for period in periods
+        for message in (
+            *(trade(day, period, at, 1, contract) for contract, at in prices.items() if at),
+            mark(day, period),
+        )
+    ]
+
+
+def close(day, parent=2500.0):
+    fixings = {"MXWIFBPE": parent, "EURUSD": 1.1}
+    return [
+        *(FixingInput(series=name, date=day, value=value) for name, value in fixings.items()),
+        Mark(ts=_INDEX.times(day)[0]),
+    ]
+
+
+def days(*dates, **prices):
+    return [each for day in dates for each in (*windows(day, range(7), **prices), *close(day))]
+
+
+def reached(scene, day, closed, **query):
+    """The index's view, once its open day is `day` and that many windows have closed."""
+
+    def there(view):
+        states = [each["state"] for each in view["overlay"]["windows"]]
+        settled = view["overlay"]["trade"] and "waiting" not in states
+        return view["day"] == str(day) and states.count("closed") == closed and settled
+
+    return scene.when(ROUTE, there, **query)

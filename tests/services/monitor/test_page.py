@@ -1,0 +1,255 @@
+"""The page, in Chromium."""
+
+import datetime as dt
+import re
+
+import msgspec
+import pytest
+from playwright.sync_api import expect
+
+from tests.services.monitor.market import (
+    CODE,
+    FRIDAY,
+    FRONT,
+    NEXT,
+    ROLL_DAY,
+    ROUTE,
+    THURSDAY,
+    days,
+    index,
+    mark,
+    reached,
+    trade,
+    windows,
+)
+from volstream.indices.events import Entry
+from volstream.indices.results import Alert, Level, Rows
+from volstream.services.registration import Request, decision, defined_events, new_indices
+from volstream.state.journal import Registry
+from volstream.streams.codec import encode
+from volstream.streams.messages import Cancel, FixingInput, Mark
+
+MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>'
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture
+def visit(start, page):
+    """Opens a scene's page, and leaves it before the scene stops."""
+
+    def visit(scene, code=CODE, charts=False):
+        if not charts:  # Plotly takes a second to load, and most tests look at figures.
+            stand_in = "Plotly = { react() {} }"
+            page.route(
+                "**/plotly.min.js",
+                lambda route: route.fulfill(body=stand_in, content_type="text/javascript"),
+            )
+        page.goto(f"{scene.url}#/{code}")
+
+    yield visit
+    page.goto("about:blank")
+
+
+def test_the_trigger_prices_shown_are_where_the_calculator_trips(start, page, visit):
+    # With a narrow threshold, a quiet window adds exposure, so all four triggers exist.
+    scene = start(index(threshold=0.03))
+    scene.send(*days(THURSDAY), *windows(FRIDAY, [0]))
+    before = reached(scene, FRIDAY, 1)["decided"]
+    visit(scene)
+    rows = page.locator("#triggers tbody tr")
+    expect(rows).to_have_count(5)
+    shown = re.findall(r"[\d,]+\.\d\d", " ".join(rows.locator(".range").all_inner_texts()))
+    cut_below, add_from, add_to, cut_above = sorted({float(n.replace(",", "")) for n in shown})
+    sold = re.fullmatch(r"Sell (\d+)", rows.first.locator(".then").inner_text())[1]
+    cases = [
+        (cut_below + 0.01, 0),
+        (cut_below - 0.01, -1),
+        (add_from - 0.01, 0),
+        (add_from + 0.01, +1),
+        (add_to + 0.01, 0),
+        (add_to - 0.01, +1),
+        (cut_above - 0.01, 0),
+        (cut_above + 0.01, -1),
+    ]
+    undo = []
+    for size, (price, direction) in enumerate(cases, 1):
+        tick = trade(FRIDAY, 1, round(price, 2), size)
+        scene.send(*undo, tick, mark(FRIDAY, 1))
+        undo = [Cancel(**msgspec.structs.asdict(tick))]
+
+        def observed(view, wanted=("closed", tick.price)):
+            window = view["overlay"]["windows"][1]
+            return (window["state"], window["price"]) == wanted
+
+        change = scene.when(ROUTE, observed)["decided"] - before
+        assert change == pytest.approx(0.03 * direction, abs=1e-4), price
+    order = page.locator("#order")
+    expect(order).to_have_text(
+        re.compile(rf"Sell ({int(sold) - 1}|{sold}|{int(sold) + 1}) {FRONT}")
+    )
+    expect(page.locator("#decided")).to_contain_text("takes effect 12:00–12:10")
+
+
+def test_the_open_window_ticks_and_the_typed_notional_sizes_the_roll(start, page, visit):
+    scene = start(index())
+    scene.send(*days(THURSDAY, FRIDAY), *windows(ROLL_DAY, range(6)))
+    view = reached(scene, ROLL_DAY, 6)
+    visit(scene)
+    expect(page.locator("#countdown")).to_contain_text("Next window in1h 10m")
+    expect(page.locator("#clock")).to_contain_text("feed time")
+    scene.send(trade(ROLL_DAY, 6, 10_010, 3))
+    expect(page.locator("#windows .open")).to_contain_text("10,010.00trades3")
+    scene.send(trade(ROLL_DAY, 6, 10_050, 1))
+    expect(page.locator("#windows .open")).to_contain_text("10,020.00trades4")
+    expect(page.locator("#countdown")).to_contain_text("Window closes in9m 59s")
+
+    for text in ("lots", "1,5m", "0"):
+        page.fill("#notional", text)
+        expect(page.locator("#trade")).to_contain_text("Type an amount")
+    page.fill("#notional", "0.05 bn")
+    old, new = round(view["held"] * 500), round(view["decided"] * 400)
+    expect(page.locator("#order")).to_have_text(f"Sell {old} {FRONT} Buy {new} {NEXT}")
+    expect(page.locator("#notional")).to_be_focused()
+    page.reload()
+    expect(page.locator("#order")).to_have_text(f"Sell {old} {FRONT} Buy {new} {NEXT}")
+
+
+def test_charts_draw_in_both_themes_and_a_phone_needs_no_sideways_scrolling(start, page, visit):
+    scene = start(index())
+    scene.send(*days(THURSDAY, FRIDAY), *windows(ROLL_DAY, range(2)))
+    reached(scene, ROLL_DAY, 2)
+    visit(scene, charts=True)
+    expect(page.locator(".chart .scatterlayer .trace")).to_have_count(8)
+    plotted = page.evaluate("document.querySelector('.chart').data.at(-1).y")
+    assert plotted == scene.get(f"{ROUTE}/history")["observations"]["exposure"]
+    line = page.locator(".chart .js-line").last
+    expect(line).to_have_css("stroke", "rgb(31, 95, 199)")
+    page.click("#theme")
+    expect(line).to_have_css("stroke", "rgb(106, 167, 255)")
+    expect(page.locator("#tranches rect")).to_have_count(20)
+
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    with page.expect_popup() as opened:
+        page.locator("#level").get_by_text("Explain").click()
+    expect(opened.value.locator("body")).to_contain_text(f"{CODE} {FRIDAY}: ")
+
+
+def test_markup_shows_as_text(start, page, visit):
+    scene = start(index(name=MARKUP))
+    scene.send(encode(trade(THURSDAY, 0, 1, contract=MARKUP)).replace(b'"ts":1', b'"ts":-1'))
+    note = {"status": "disrupted", "note": MARKUP}
+    scene.write(
+        Level(index=CODE, date=THURSDAY, level=None, unrounded=None, **note),
+        Alert(index=CODE, date=THURSDAY, kind="disrupted", message=MARKUP),
+    )
+    escaped = MARKUP.replace('"', '\\"')
+    for code, places in ((CODE, (".names", "#waiting", "#levels")), ("", ("#indices",))):
+        visit(scene, code)
+        for place in (*places, "#alerts"):
+            expect(page.locator(place)).to_contain_text(MARKUP)
+        expect(page.locator("#rejects")).to_contain_text(escaped)
+        expect(page.locator("main img")).to_have_count(0)
+
+
+def test_a_stale_feed_and_a_lost_connection_are_announced_until_they_end(
+    start, page, page_faults, visit, monkeypatch
+):
+    monkeypatch.setenv("VOLSTREAM_STALE_SECONDS", "2")
+    scene = start(index())
+    scene.send(*days(THURSDAY))
+    visit(scene)
+    banner = page.get_by_role("alert")
+    expect(banner).to_contain_text("Stale feedThe newest tick is of Thu 7 Mar 16:20:01.")
+    expect(page).to_have_title(re.compile("^STALE FEED"))
+    assert page_faults == []
+
+    scene.stop()
+    expect(banner).to_contain_text("Connection lost")
+    expect(page.locator("#feed")).to_contain_text("Disconnected")
+    monkeypatch.delenv("VOLSTREAM_STALE_SECONDS")
+    start(index(), port=scene.client.base_url.port).send(trade(FRIDAY, 0, 10_007))
+    expect(page.locator("#windows .open")).to_contain_text("10,007.00")
+    expect(banner).to_be_empty()
+    assert all("net::ERR_" in fault for fault in page_faults)
+    page_faults.clear()
+
+
+def test_a_connection_that_only_goes_silent_is_lost_too(start, page, visit):
+    scene = start(index())
+    page.clock.install()
+    visit(scene)
+    expect(page.locator("#windows")).to_be_visible()
+    with scene.frozen():
+        for _ in range(3):  # A frame that was already on its way restarts the wait.
+            page.clock.run_for(4000)
+        expect(page.get_by_role("alert")).to_contain_text("Connection lost")
+
+
+def test_the_overview_finds_one_of_two_thousand(start, page, visit):
+    scene = start(only=("monitor",))
+    [defined] = defined_events(new_indices([index()], Registry()), decision("a test"))
+    entries = [
+        Entry(defined.entries[0].fields | {"code": f"V{number:04}", "name": f"Variant no.{number}"})
+        for number in range(2000)
+    ]
+    scene.write(
+        *(msgspec.structs.replace(defined, entries=entries[at::20]) for at in range(20)),
+        Level(index="V1500", date=THURSDAY, level=None, unrounded=None, status="disrupted"),
+    )
+    visit(scene, "")
+    codes = page.locator("#indices td.code")
+    expect(page.get_by_role("button", name="All 2,000")).to_be_visible()
+    expect(codes).to_have_count(60)
+    page.get_by_text("1,940 more").scroll_into_view_if_needed()
+    expect(codes).to_have_count(120)
+    page.get_by_role("button", name="Index").click()
+    expect(codes.first).to_have_text("V1999")
+    page.get_by_role("button", name="Needs attention").click()
+    expect(codes).to_have_text(["V1500"])
+    page.get_by_role("button", name="All").click()
+    page.keyboard.type("/variant NO.1234")
+    expect(codes).to_have_text(["V1234"])
+    page.keyboard.press("Enter")
+    expect(page.locator("h1")).to_have_text("V1234")
+
+
+def test_each_daily_family_shows_its_own_workings(start, page, visit):
+    codes = ("ETHTR", "MRXLAN18", "CMGFMWLDN_RR_PR")
+    scene = start(*(Request(code, {"base_date": str(THURSDAY)}) for code in codes))
+    inputs = ("CCRIETH", "STYETH", "STYETH.seconds")
+    for day, price in ((THURSDAY, 4000.0), (FRIDAY, 4100.0)):
+        values = zip(inputs, (price, 3.65, 86_400), strict=True)
+        end = dt.datetime.combine(day, dt.time(23), dt.UTC).isoformat()
+        fixings = (FixingInput(series=name, date=day, value=value) for name, value in values)
+        scene.send(*fixings, Mark(ts=end, inputs=inputs))
+    closed = {"date": THURSDAY, "level": "1000", "unrounded": 1000.0, "status": "final"}
+    rows = ({"asset": MARKUP, "weight": 0.25}, {"asset": "B", "weight": None})
+    scene.write(
+        Level(index=codes[1], workings={"exposure": 1.25}, **closed),
+        Level(index=codes[2], workings={"members": 35}, **closed),
+        Rows(index=codes[2], date=THURSDAY, table="constituents", rows=rows),
+    )
+    visit(scene, "ETHTR")
+    expect(page.locator("#workings")).to_contain_text("Coin price4,1004,000")
+    expect(page.locator("#feed")).to_contain_text("Connected")
+    page.get_by_role("link", name=codes[1]).click()
+    expect(page.locator("#workings")).to_contain_text("Fund exposure125.00%")
+    page.get_by_role("link", name=codes[2]).click()
+    expect(page.locator("#workings")).to_contain_text("Constituents35")
+    expect(page.locator("#tables td")).to_have_text([MARKUP, "25.00%", "B", "–"])
+
+
+def test_a_browser_with_the_token_lands_on_a_lone_index(
+    start, page, page_faults, visit, monkeypatch
+):
+    monkeypatch.setenv("VOLSTREAM_TOKEN", "sesame")
+    scene = start(index())
+    page.goto(scene.url.replace("//", "//desk:sesame@"))
+    expect(page.locator("h1")).to_have_text(CODE)
+    page.evaluate("location.hash = '#/NONE'")
+    expect(page.locator("main")).to_have_text("This log has no index NONE.")
+    page.goto("about:blank")
+    assert all("404" in fault for fault in page_faults)
+    page_faults.clear()
