@@ -41,6 +41,7 @@ class Backtest:
     inputs: Inputs
     notes: Sequence[str]
     command: str
+    settings: str
 
     @cached_property
     def levels(self) -> Columns:
@@ -171,7 +172,7 @@ def replay(
         raise
     bars = any(each.source == "bars" for day in days for each in day.observations)
     notes = notes_on(inputs, request, bars)
-    return Backtest(methodology, days, inputs, notes, request.command("replay"))
+    return Backtest(methodology, days, inputs, notes, request.command("replay"), request.settings)
 
 
 def notes_on(inputs: Inputs, request: Request, bars: bool) -> list[str]:

@@ -79,6 +79,12 @@ class Request:
         base_date = methodology.base_date
         return self.until or max(methodology.last_day(market) or base_date, base_date)
 
+    @property
+    def settings(self) -> str:
+        """The fields that were overridden, but for the base date, as a line of text."""
+        changed = (pair for pair in self.overrides.items() if pair[0] != "base_date")
+        return ", ".join(f"{key}={format_value(value)}" for key, value in changed)
+
     def command(self, verb: str, more: Sequence[str] = ()) -> str:
         """The command line that stands for these arguments."""
         words = ["volstream", verb, str(self.index)]

@@ -46,10 +46,10 @@ class Track(NamedTuple):
 
 
 def days_per_year(calendar: Calendar, dates: Sequence[dt.date]) -> int:
-    """The mean number of scheduled days in the calendar years that the dates touch."""
+    """The mean number of scheduled days, rounded down, in the years that the dates touch."""
     first, last = dates[0].year, dates[-1].year
     scheduled = sum(1 for _ in calendar.between(dt.date(first, 1, 1), dt.date(last, 12, 31)))
-    return round(scheduled / (last - first + 1))
+    return scheduled // (last - first + 1)
 
 
 def total_return(level: Floats) -> Floats:
@@ -60,7 +60,8 @@ def volatility(level: Floats, per_year: int) -> Floats:
     """The annualised sample standard deviation of log returns. It takes two of them."""
     if level.shape[-1] < 3:
         return np.full(level.shape[:-1], np.nan)
-    return np.std(np.diff(np.log(level)), axis=-1, ddof=1) * math.sqrt(per_year)
+    daily: Floats = np.std(np.diff(np.log(level)), axis=-1, ddof=1)
+    return daily * math.sqrt(per_year)
 
 
 def rolling_volatility(level: Floats, per_year: int) -> Floats:

@@ -64,6 +64,7 @@ class Sweep:
     inputs: Sequence[Inputs]
     notes: Sequence[str]
     command: str
+    settings: str
 
     @cached_property
     def table(self) -> Columns:
@@ -156,7 +157,8 @@ def sweep(
     written = {k: vary[k] if isinstance(vary[k], str) else ",".join(v) for k, v in axes.items()}
     flags = [word for key, text in written.items() for word in ("--vary", f"{key}={text}")]
     command = request.command("sweep", flags)
-    return Sweep(first, axes, variants, results, read, list(dict.fromkeys(notes)), command)
+    notes = list(dict.fromkeys(notes))
+    return Sweep(first, axes, variants, results, read, notes, command, request.settings)
 
 
 def _first(group: _Group) -> AnyMethodology:

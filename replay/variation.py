@@ -4,6 +4,7 @@ import datetime as dt
 import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal, localcontext
 from typing import NamedTuple
@@ -72,6 +73,8 @@ def variants_of(axes: Axes, request: Request) -> list[Variant]:
     A value that is valid in no combination is a mistake, and stops the sweep.
     """
     variants = []
+    count = math.prod(map(len, axes.values()))
+    failures = Counter[tuple[str, str]]()
     for texts in itertools.product(*axes.values()):
         settings = dict(zip(axes, texts, strict=True))
         try:
@@ -79,11 +82,13 @@ def variants_of(axes: Axes, request: Request) -> list[Variant]:
                 Variant(settings, load(request.index, {**request.overrides, **settings}))
             )
         except InputError as error:
-            variants.append(Variant(settings, None, str(error).replace(" with --set", "", 1)))
-    valid = {pair for each in variants if each.methodology for pair in each.settings.items()}
-    for variant in variants:
-        if mistaken := {k: text for k, text in variant.settings.items() if (k, text) not in valid}:
-            raise InputError(f"--vary {describe(mistaken)}: {variant.refusal}")
+            refusal = str(error).replace(" with --set", "", 1)
+            variants.append(Variant(settings, None, refusal))
+            failures.update(settings.items())
+            if any(failures[key, text] * len(axes[key]) == count for key, text in settings.items()):
+                raise InputError(
+                    f"The variant {describe(settings)} is invalid. {refusal}"
+                ) from None
     return variants
 
 

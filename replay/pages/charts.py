@@ -35,7 +35,7 @@ def charts(methodology: AnyMethodology, days: Sequence[Day], track: Track) -> li
         found.append(_volatility(track, names, getattr(methodology.definition, "target", None)))
     if "exposure" in track.workings:
         found.append(_exposure(track, names, rolls(days)))
-    elif "turnover" in track.workings:
+    elif "turnover" in track.workings and track.workings["turnover"].any():
         found.append(_turnover(track))
     elif "parent" in track.workings:
         found.append(_outperformance(track, names))
@@ -54,7 +54,7 @@ def _line(track: Track, name: str, values: Floats, color: str, **style: object) 
         "x": track.dates,
         "y": np.round(values, 8).tolist(),
         "mode": "lines" if len(values) > 1 else "markers",
-        "line": {"color": color, "width": 1.9 if color == _INK else 1.2, **style},
+        "line": {"color": color, "width": 1.7 if color == _INK else 1.2, **style},
         "legendrank": 1 if color == _INK else 2,
     }
 
@@ -103,11 +103,13 @@ def _volatility(track: Track, names: Mapping[str, str], target: float | None) ->
 
 def _exposure(track: Track, names: Mapping[str, str], rolled: Mapping[dt.date, str]) -> Chart:
     data = [_filled(_line(track, names["exposure"], track.workings["exposure"], _INK, shape="hv"))]
-    layout = _percent(320, domain=[0.2, 1])
+    rebalanced = "rebalances" in track.workings and track.workings["rebalances"].any()
+    floor = 0.2 if rebalanced else 0
+    layout = _percent(340, domain=[floor, 0.92 if rolled else 1])
     about = "At each close."
-    if "rebalances" in track.workings:
+    if rebalanced:
         data.append(_bars(track, "rebalances", "Rebalances") | {"yaxis": "y2"})
-        most = max(1, int(track.workings["rebalances"].max()))
+        most = int(track.workings["rebalances"].max())
         layout["yaxis2"] = {"domain": [0, 0.13], "range": [0, most], "tickvals": [0, most]}
         layout["xaxis"] = {"anchor": "y2"}
         about += " The bars count each day's rebalances."
@@ -128,9 +130,9 @@ def _exposure(track: Track, names: Mapping[str, str], rolled: Mapping[dt.date, s
                 "hovertemplate": "into%{text}",
             }
         )
-        layout["yaxis3"] = {"overlaying": "y", "range": [0, 1], "visible": False}
+        layout["yaxis3"] = {"domain": [0.93, 1], "range": [0, 2], "visible": False}
         dotted = {"type": "line", "line": {"color": _AMBER, "width": 1, "dash": "dot"}}
-        span = {"yref": "paper", "y0": 0.2, "y1": 1, "layer": "below"}
+        span = {"yref": "paper", "y0": floor, "y1": 0.96, "layer": "below"}
         layout["shapes"] = [{"x0": day, "x1": day, **dotted, **span} for day in rolled]
         about += " A roll is marked on the last day in the old contract."
     return Chart("Exposure", about, data, layout)
@@ -143,7 +145,7 @@ def _bars(track: Track, working: str, name: str, outline: float = 0) -> Json:
     return {
         "type": "bar",
         "name": name,
-        "x": [track.dates[place] for place in places],
+        "x": [track.dates[place] for place in places.tolist()],
         "y": values[places].tolist(),
         "width": 80_000_000,
         "marker": {"color": _TEAL, "line": {"color": _TEAL, "width": outline}},

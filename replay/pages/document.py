@@ -1,6 +1,8 @@
 """One self-contained page: a template, its data, and every script and style inside it."""
 
-from collections.abc import Sequence
+import json
+import re
+from collections.abc import Iterator, Sequence
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,6 +16,8 @@ from volstream.indices.version import VERSION
 
 _FOLDER = Path(__file__).parent
 _SCRIPTS = "<!-- scripts -->"
+_PIECE_BYTES = 16_384
+_WIDE = re.compile(r"[^\x00-\x7f]+")
 
 
 class Table(NamedTuple):
@@ -32,16 +36,30 @@ class Table(NamedTuple):
 
 
 def render(name: str, data: object, **context: object) -> str:
-    """The page of `templates/NAME.html`, whose script `static/NAME.js` reads `data`."""
-    template = _templates().get_template(f"{name}.html")
+    """The page of `templates/NAME.html`, whose script `static/NAME.js` reads `data`.
+
+    It is all ASCII. One wider character would make Python recode Plotly's megabytes twice, which
+    takes longer than all the rest.
+    """
+    page = _templates().get_template(f"{name}.html").render(context, version=VERSION)
     # Users' text has been escaped, so the marker can only be the template's own.
-    before, after = template.render(context, version=VERSION).split(_SCRIPTS)
+    before, after = page.encode("ascii", "xmlcharrefreplace").decode().split(_SCRIPTS)
     # With no `<` in it, nothing in the data can end its script element.
-    encoded = msgspec.json.encode(data).decode().replace("<", "\\u003c")
-    parts = [before, f'<script id="data" type="application/json">{encoded}</script>\n']
+    encoded = msgspec.json.encode(data).replace(b"<", b"\\u003c")
+    parts = [before, '<script id="data" type="application/json">', *_ascii(encoded), "</script>\n"]
     for script in (_plotly(), _FOLDER / "static" / "charts.js", _FOLDER / "static" / f"{name}.js"):
-        parts += ("<script>", script.read_bytes().decode(), "</script>\n")
+        parts += ("<script>", *_ascii(script.read_bytes()), "</script>\n")
     return "".join([*parts, after])
+
+
+def _ascii(script: bytes) -> Iterator[str]:
+    """JSON or JavaScript with escapes for what is not ASCII. Most pieces have nothing to search."""
+    start = 0
+    while start < len(script):
+        end = script.find(b",", start + _PIECE_BYTES) + 1 or len(script)
+        text = script[start:end].decode()
+        yield text if text.isascii() else _WIDE.sub(lambda run: json.dumps(run[0])[1:-1], text)
+        start = end
 
 
 def _plotly() -> Path:

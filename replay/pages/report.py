@@ -38,19 +38,21 @@ def report_page(backtest: "Backtest") -> str:
     methodology = backtest.methodology
     track, named = Track.of(methodology, backtest.days), measures(methodology)
     drawn = charts(methodology, backtest.days, track)
+    sources = backtest.sources
     latest = {rows.table: rows for day in backtest.days for rows in day.tables if rows.rows}
     return render(
         "report",
         {"charts": [chart._asdict() for chart in drawn], "span": [track.dates[0], track.dates[-1]]},
         kind="Backtest report",
         methodology=methodology,
+        settings=backtest.settings,
         span=(track.dates[0], track.dates[-1]),
         tiles=list(_tiles(backtest, track, named)),
-        caveats="; ".join(_caveats(backtest)),
+        caveats="; ".join(_caveats(backtest, sources)),
         charts=drawn,
         years=_years(track, named),
         holdings=[_family_table(rows) for rows in latest.values()],
-        counts=list(_counts(backtest)),
+        counts=list(_counts(backtest, sources)),
         quality=[provenance.left_out(backtest.inputs), *_listings(backtest)],
         command=backtest.command,
         files=provenance.input_files([backtest.inputs]),
@@ -59,14 +61,14 @@ def report_page(backtest: "Backtest") -> str:
 
 
 def _tiles(backtest: "Backtest", track: Track, named: Mapping[str, Measure]) -> Iterator[Tile]:
-    own, workings, percent = backtest.statistics, track.workings, Measure("").text
+    own, workings, percent = statistics.overall(track), track.workings, Measure("").text
     parent = (
         statistics.overall(track._replace(level=workings["parent"])) if "parent" in workings else {}
     )
 
     def tile(name: str, about: str = "") -> Tile:
         beside = f"Parent {named[name].text(parent[name].item())}" if parent else ""
-        return Tile(named[name].label, named[name].text(own[name]), about or beside)
+        return Tile(named[name].label, named[name].text(own[name].item()), about or beside)
 
     levels = [day.level.level for day in backtest.days if day.level.level]
     yield Tile("Last level", levels[-1], f"From {levels[0]}")
@@ -76,10 +78,10 @@ def _tiles(backtest: "Backtest", track: Track, named: Mapping[str, Measure]) -> 
     target = getattr(backtest.methodology.definition, "target", None)
     yield tile("annual_volatility", f"Target {percent(target)}" if target else "")
     trough = track.dates[int(statistics.drawdown(track.level).argmin())]
-    yield tile("max_drawdown", f"On {trough}" if own["max_drawdown"] else "")
+    yield tile("max_drawdown", f"On {trough}" if own["max_drawdown"].item() else "")
 
 
-def _caveats(backtest: "Backtest") -> list[str]:
+def _caveats(backtest: "Backtest", sources: Mapping[str, int]) -> list[str]:
     """What a reader who stops at the first page must still be told."""
     statuses = Counter(day.level.status for day in backtest.days)
     found = [
@@ -87,7 +89,7 @@ def _caveats(backtest: "Backtest") -> list[str]:
         for status, count in statuses.items()
         if status != "final"
     ]
-    if "bars" in backtest.sources:
+    if "bars" in sources:
         found.append("prices from bars are approximate")
     if alerts := len(_alerts(backtest)):
         found.append(f"{alerts:,} alert{'s' * (alerts > 1)}")
@@ -104,10 +106,7 @@ def _years(track: Track, named: Mapping[str, Measure]) -> Table:
         for label, figures in periods.items()
     ]
     first, last = track.dates[0], track.dates[-1]
-    about = (
-        f"The first year runs from {first}, and the last to {last}. Only volatility is annualised, "
-        f"at {track.per_year} days a year."
-    )
+    about = f"From {first} to {last}. Only volatility is annualised, at {track.per_year} days."
     if "turnover" in whole:
         about += " Turnover counts purchases and sales, as a share of the index."
     if "cap_gave_up" in whole:
@@ -145,12 +144,12 @@ def _significant(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100_000 else f"{value:,.6g}"
 
 
-def _counts(backtest: "Backtest") -> Iterator[Table]:
+def _counts(backtest: "Backtest", sources: Mapping[str, int]) -> Iterator[Table]:
     statuses = Counter(day.level.status.capitalize() for day in backtest.days)
     yield _shares(
         "Scheduled days", ("Status", "Days"), {**statuses, "Disrupted": statuses["Disrupted"]}
     )
-    if sources := backtest.sources:
+    if sources:
         counts = {label: sources[source] for source, label in _SOURCES.items() if source in sources}
         yield _shares("Window prices", ("Source", "Windows"), counts)
 

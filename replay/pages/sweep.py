@@ -11,6 +11,8 @@ from volstream.state.definitions import to_toml
 if TYPE_CHECKING:
     from volstream.replay.sweep import Sweep
 
+_ROWS_AT_FIRST = 1000
+
 
 def sweep_page(sweep: "Sweep") -> str:
     named, results = measures(sweep.methodology), sweep.results
@@ -24,6 +26,7 @@ def sweep_page(sweep: "Sweep") -> str:
         for variant, *figures in zip(sweep.variants, *texts.values(), strict=True)
     ]
     headings = [*sweep.axes, *(named[name].label for name in values)]
+    kinds = "k" * len(sweep.axes) + "n" * len(values)
     refused = [
         (describe(variant.settings), result.refusal)
         for variant, result in zip(sweep.variants, results, strict=True)
@@ -45,13 +48,12 @@ def sweep_page(sweep: "Sweep") -> str:
         data,
         kind="Sweep",
         methodology=sweep.methodology,
+        settings=sweep.settings,
         span=sweep.span,
         varied={key: outline(labels) for key, labels in sweep.axes.items()},
         refused=len(refused),
         disrupted=max(result.disrupted_days or 0 for result in results),
-        variants=Table(
-            "", headings, "k" * len(sweep.axes) + "n" * len(values), rows, "", len(rows)
-        ),
+        variants=Table("", headings, kinds, rows, shown=_ROWS_AT_FIRST),
         quality=[*(each for each in listings if each.rows), provenance.left_out(sweep.inputs[0])],
         command=sweep.command,
         files=provenance.input_files(sweep.inputs),

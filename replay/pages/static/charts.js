@@ -4,16 +4,18 @@
 const DATA = JSON.parse(document.getElementById("data").textContent);
 const PRINT_WIDTH = 680; // Pixels that fit both A4 and Letter.
 const PRINT_HEIGHT_RATIO = 0.8;
+const MAX_PRINTED_ROWS = 100;
+const FEW_ROWS = 5; // Not worth a button.
 
 const AXIS = { gridcolor: "#e9edf1", zerolinecolor: "#aab3be", linecolor: "#aab3be" };
 const TEMPLATE = {
   layout: {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#4a5563" },
-    margin: { l: 56, r: 12, t: 30, b: 28 },
+    margin: { l: 56, r: 12, t: 30, b: 36 },
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" },
     hoverlabel: { bgcolor: "white", bordercolor: "#aab3be", font: { color: "#1c2530" }, namelength: -1 },
     xaxis: AXIS,
-    yaxis: AXIS,
+    yaxis: { ...AXIS, ticklabelstandoff: 6 },
   },
 };
 const CONFIG = { displaylogo: false, showTips: false, modeBarButtons: [["toImage", "resetScale2d"]] };
@@ -30,8 +32,8 @@ function draw(element, data, layout) {
 function fit(printing) {
   for (const [element, height] of heights) {
     const size = printing
-      ? { width: PRINT_WIDTH, height: height * PRINT_HEIGHT_RATIO }
-      : { width: element.clientWidth, height };
+      ? { width: PRINT_WIDTH, height: height * PRINT_HEIGHT_RATIO, "font.size": 10 }
+      : { width: element.clientWidth, height, "font.size": null };
     if (size.width !== element.layout.width) Plotly.relayout(element, size);
   }
 }
@@ -45,17 +47,25 @@ for (const [event, now] of [["beforeprint", true], ["afterprint", false]]) {
 }
 addEventListener("resize", () => fit(printing));
 
-function unfoldButton(table, hidden, unfold) {
+// Hide the rows past a table's first few. Paper shows them, unless they would fill many sheets.
+function fold(table) {
+  const rows = [...table.tBodies[0].rows];
+  const shown = Number(table.dataset.shown);
+  const folded = rows.length > shown + FEW_ROWS ? rows.slice(shown) : [];
+  rows.forEach((row, at) => row.classList.toggle("folded", at >= rows.length - folded.length));
+  const frame = table.closest(".table");
+  frame.querySelector(".unfold")?.remove();
+  if (!folded.length) return;
+  frame.classList.toggle("long", rows.length > MAX_PRINTED_ROWS);
   const button = Object.assign(document.createElement("button"), { className: "unfold" });
-  button.textContent = `and ${hidden.toLocaleString("en")} more`;
-  button.onclick = () => {
-    button.remove();
-    unfold();
-  };
-  table.closest(".table").append(button);
+  button.textContent = `and ${folded.length.toLocaleString("en")} more`;
+  button.onclick = () => unfold(table);
+  frame.append(button);
 }
 
-for (const more of document.querySelectorAll("tbody.more")) {
-  more.hidden = true;
-  unfoldButton(more, more.rows.length, () => (more.hidden = false));
+function unfold(table) {
+  table.dataset.shown = Infinity;
+  fold(table);
 }
+
+document.querySelectorAll("table").forEach(fold);

@@ -5,8 +5,7 @@ const { axes, measures } = DATA;
 const MAX_LABELLED_COLUMNS = 14;
 const MAX_LABELLED_ROWS = 25;
 const MAX_TICKS = 20;
-const ROWS_AT_FIRST = 1000;
-const SHADES = [[0, "#f3f7fb"], [0.5, "#86b0d6"], [1, "#17457a"]];
+const SHADES = [[0, "#fdf8e4"], [0.5, "#a8d8cf"], [1, "#4f97d4"]]; // Dark text reads on all.
 
 const table = document.querySelector("#variants table");
 const body = table.tBodies[0];
@@ -92,7 +91,7 @@ function show() {
   const labelled = variants[0].length <= MAX_LABELLED_COLUMNS && variants.length <= MAX_LABELLED_ROWS;
   const gap = variants[0].length > 60 || variants.length > 60 ? 0 : 1;
   const cells = { type: "heatmap", xgap: gap, ygap: gap, hoverinfo: "text", hoverongaps: false, hovertext: each(hover) };
-  if (labelled) Object.assign(cells, { text: each((v) => (values[v] === null ? "" : figure(v))), texttemplate: "%{text}" });
+  if (labelled) Object.assign(cells, { text: each((v) => (values[v] === null ? "" : figure(v))), texttemplate: "%{text}", textfont: { color: "#111820" } });
   const colorbar = { tickformat: pattern, thickness: 12, outlinewidth: 0 };
   const z = each((variant) => values[variant]);
   // Cells without a figure are grey, on a layer of their own, so that no shade stands for them.
@@ -100,7 +99,7 @@ function show() {
     ...cells,
     z: each((variant) => (values[variant] === null ? 0 : null)),
     text: each((variant) => (values[variant] === null ? figure(variant) : "")),
-    colorscale: [[0, "#cfc9c0"], [1, "#cfc9c0"]],
+    colorscale: [[0, "#d5d5d5"], [1, "#d5d5d5"]],
     showscale: false,
   };
   const layers = [blank, { ...cells, z, colorscale: SHADES, colorbar, showscale: !single }];
@@ -120,15 +119,7 @@ function show() {
   });
 }
 
-let order = [...rows.keys()];
-let listed = ROWS_AT_FIRST;
-const list = () => body.replaceChildren(...order.slice(0, listed).map((variant) => rows[variant]));
-
-function listAll() {
-  listed = rows.length;
-  document.querySelector("#variants .unfold")?.remove();
-  list();
-}
+const order = [...rows.keys()];
 
 function sortBy(heading, column) {
   const sign = heading.ariaSort === "descending" || (!heading.ariaSort && column < axes.length) ? 1 : -1;
@@ -145,12 +136,14 @@ function sortBy(heading, column) {
     if (typeof a !== typeof b) return typeof a === "number" ? -sign : sign;
     return sign * (a < b ? -1 : a > b ? 1 : 0);
   });
-  list();
+  body.replaceChildren(); // Moving thousands of rows within their parent is slow.
+  body.append(...order.map((variant) => rows[variant]));
+  fold(table);
 }
 
 function choose({ points: [point] }) {
   const row = rows[grid()[point.y][point.x]];
-  if (!row.isConnected) listAll();
+  if (row.classList.contains("folded")) unfold(table);
   for (const other of rows) other.classList.toggle("chosen", other === row);
   row.scrollIntoView({ block: "center" });
 }
@@ -161,9 +154,5 @@ function choose({ points: [point] }) {
   heading.append(button);
   heading.onclick = () => sortBy(heading, column);
 });
-if (rows.length > listed) {
-  unfoldButton(table, rows.length - listed, listAll);
-  list();
-}
 show();
 document.getElementById("heat-map").on("plotly_click", choose);

@@ -1,0 +1,3 @@
+from tests.replay.markets import runs
+
+__all__ = ["runs"]
