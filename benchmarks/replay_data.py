@@ -2,6 +2,7 @@
 
 usage: python -m benchmarks.replay_data FOLDER ROWS DAYS [daily]
 
+With `daily` it writes a CSV file for each day, in place of DBN and the compressed files.
 Three trades in four fall in the New York session and the rest overnight, so about one in seven is
 in a pricing window. The front contract has nine trades in ten, and the next one the rest.
 """
@@ -99,7 +100,7 @@ def generate(folder, rows, day_count, daily):
         binary.write(dbn_metadata(days))
         for day in days:
             level, trades = trades_of(day, rows // day_count, level, random)
-            binary.write(dbn_records(trades))
+            binary.write(b"" if daily else dbn_records(trades))
             frames.append(trades.drop("number"))
             lines = frames[-1].write_csv(datetime_format=STAMP).encode()
             text.write(lines.partition(b"\n")[2] if closes else lines)
@@ -109,7 +110,8 @@ def generate(folder, rows, day_count, daily):
     pl.concat(frames).write_parquet(folder / "ticks.parquet")
     pl.DataFrame({"date": days, "close": closes}).write_csv(folder / "parent.csv")
     pl.DataFrame({"date": days, "close": 1.1}).write_csv(folder / "fx.csv")
-    compress(folder)
+    if not daily:
+        compress(folder)
 
 
 def compress(folder):

@@ -2,7 +2,7 @@
 
 usage: python -m benchmarks.replay_speed [--rows N] [--repeats N] [--folder DIR]
 
-The data is synthetic, and is kept for the next run: about 220 bytes a row. Files are in the
+The data is synthetic, and is kept for the next run: about 260 bytes a row. Files are in the
 operating system's cache for all contenders, and volstream's own cache is off unless a row says so.
 """
 
@@ -18,7 +18,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-DAYS = 2500
+YEAR, DECADE = 250, 2500
 PEERS = Path(__file__).with_name("replay_peers.py")
 VOLSTREAM = (sys.executable, "-m", "volstream.cli")
 HALF_HOURS = (20, 22, 24, 26, 28, 30, 31)
@@ -30,6 +30,7 @@ CONTENDERS = {
     "csv.gz": ("duckdb",),
     "csv.zst": ("duckdb",),
 }
+FASTEST = {"csv": ("duckdb",), "parquet": ("duckdb", "polars")}
 LONG_SECONDS = 12
 """A run this long is made once: its noise is small beside it."""
 
@@ -109,8 +110,8 @@ def table(title, header, rows):
         print(f"| {' | '.join(row)} |", flush=True)
 
 
-def against_peers(bench, place, ours):
-    for kind, names in CONTENDERS.items():
+def against_peers(bench, place, ours, contenders):
+    for kind, names in contenders.items():
         for name in names:
             theirs = bench.peer(name, place / f"ticks.{kind}")
             times = f"{ours[kind].seconds:.2f} s", f"{theirs.seconds:.2f} s"
@@ -132,13 +133,13 @@ def by_format(bench, large, small, ours):
         )
 
 
-def by_layout(bench, large, year, whole):
+def by_layout(bench, small, decade, whole):
     for label, cost in (
-        ("one CSV file", whole),
-        (f"{DAYS:,} daily CSV files", bench.replay(large / "daily")),
-        (f"one CSV file of the first {DAYS // 10} days", bench.replay(year / "ticks.csv")),
-        ("one CSV file, from the cache", cached(bench, large / "ticks.csv")),
-        (f"{DAYS:,} daily CSV files, from the cache", cached(bench, large / "daily")),
+        (f"{DECADE:,} days in one CSV file", whole),
+        (f"{YEAR} days of as many rows each", bench.replay(small / "ticks.csv")),
+        (f"{DECADE:,} daily CSV files", bench.replay(decade / "daily")),
+        ("the one file, from the cache", cached(bench, decade / "ticks.csv")),
+        ("the daily files, from the cache", cached(bench, decade / "daily")),
     ):
         cores = f"{cost.processor_seconds / cost.seconds:.2f}"
         ratio = f"{cost.seconds / whole.seconds:.2f}×"
@@ -159,24 +160,26 @@ def main():
     )
     given = parser.parse_args()
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package comes compiled.
-    if given.rows < 140 * DAYS:
-        parser.error(f"--rows must be at least {140 * DAYS:,}, to fill every window")
-    large = data(given.folder, given.rows, DAYS, "daily")
-    small = data(given.folder, given.rows // 10, DAYS)
-    year = data(given.folder, given.rows // 10, DAYS // 10)
-    print(
-        f"## Replay of {given.rows:,} synthetic trades over {DAYS:,} days, {os.cpu_count()} cores"
-    )
+    if given.rows < 14 * DECADE:
+        parser.error(f"--rows must be at least {14 * DECADE:,}, to fill every window")
+    large = data(given.folder, given.rows, YEAR)
+    small = data(given.folder, given.rows // 10, YEAR)
+    decade = data(given.folder, given.rows, DECADE, "daily")
+    print(f"## Replay of {given.rows:,} synthetic trades on {os.cpu_count()} cores")
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(Path(scratch), given.repeats)
         ours = {kind: bench.replay(large / f"ticks.{kind}") for kind in FORMATS}
         header = "Format", "Peer", "Whole index", "Peer's query", "Speed-up", "Peer's peak"
-        table("Against a query for the window prices", header, against_peers(bench, large, ours))
+        rows = against_peers(bench, large, ours, CONTENDERS)
+        table(f"Against a query for the window prices, over {YEAR} days", header, rows)
+        long = {kind: bench.replay(decade / f"ticks.{kind}") for kind in FASTEST}
+        rows = against_peers(bench, decade, long, FASTEST)
+        table(f"The same number of trades over {DECADE:,} days", header, rows)
         header = "Format", "Size", "Time", "To reading the bytes", "Cores busy"
         header += "Peak at a tenth of the rows", "Peak", "Time for 10× the rows"
         table("Memory and scaling", header, by_format(bench, large, small, ours))
-        header = "Input", "Time", "To one file", "Cores busy", "Peak"
-        table("Files, years and the cache", header, by_layout(bench, large, year, ours["csv"]))
+        header = "Input", "Time", "To the first", "Cores busy", "Peak"
+        table("Years, files and the cache", header, by_layout(bench, small, decade, long["csv"]))
     helped = best(15, Path(sys.executable).with_name("volstream"), "--help").seconds
     bare = best(15, sys.executable, "-c", "import argparse").seconds
     row = f"{helped * 1e3:.0f} ms", f"{bare * 1e3:.0f} ms", f"{helped / bare:.1f}×"

@@ -1,5 +1,6 @@
 """From a block of a table to the ticks that count."""
 
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -11,7 +12,7 @@ from volstream.replay.ticks.clock import Integers, Mask
 from volstream.replay.ticks.conventions import Conventions
 from volstream.replay.ticks.fields import Fields, quoted
 from volstream.replay.ticks.selection import Batch, Record, Scope, select
-from volstream.replay.ticks.sieve import sift
+from volstream.replay.ticks.sieve import Sieve
 from volstream.replay.ticks.sources import Loader, Source, Table
 from volstream.replay.ticks.stamps import BLANK, GOOD, NO_ZONE, Stamps, read_stamps
 
@@ -29,9 +30,7 @@ class TableReader:
         self._stamped_at_end = stamp == "end"
         # A correction, or a bar that is too long, matters wherever its own stamp falls.
         unsifted = self._vendor == "lseg" or source.columns.bars or scope.survey
-        self._sieve = (
-            None if unsifted else partial(sift, rules=self._conventions.rules, scope=scope)
-        )
+        self._sieve = None if unsifted else Sieve(self._conventions.rules, scope)
 
     def jobs(self) -> Iterator[Callable[[], Batch]]:
         return (partial(self._decode, load) for load in self._source.blocks())
@@ -108,7 +107,7 @@ class TableReader:
         if len(places) == 1 and (typed := table.typed_stamps(places[0], rules.zone)):
             return np.arange(len(table.line)), typed
         letters = table.stamp_letters(places)
-        rows = self._sieve(letters) if self._sieve and table.sifted is None else None
+        rows = self._sieve.text(letters) if self._sieve and table.sifted is None else None
         if rows is None:
             return np.arange(len(table.line)), read_stamps(letters, rules)
         if table.hiding is not None:
@@ -149,6 +148,8 @@ class TableReader:
             stamp = self._stamp_text(table, rows[at])
             if stamps.problem[at] == NO_ZONE:
                 return f"time stamp {stamp} has no zone. Give one with --tz"
+            if re.fullmatch(r'"\d{5}[.,]\d+"|"\d[.,]\d+E\+\d+"', stamp):
+                return f"time stamp {stamp} is a spreadsheet's rounded number. Save it as text"
             return f"time stamp {stamp} is no date and time of day from 1980 to 2199"
 
         batch.refuse(table.line[rows], bad, cause)

@@ -28,6 +28,7 @@ def open_delimited(stream: Stream, reopen: Callable[[], Stream], options: ReadOp
     optional |= {place for place, name in enumerate(columns.header) if not name}
     fewest = max(set(range(width)) - optional, default=0) + 1
     shape = Shape(layout.separator, layout.header, width, fewest, max(width, layout.width))
+    layout = layout._replace(first_line=layout.first_line + _has_units(stream, layout))
     lines = Lines(stream, reopen, options.encoding, layout.first_line)
 
     def blocks() -> Iterator[Loader]:
@@ -43,6 +44,15 @@ def open_delimited(stream: Stream, reopen: Callable[[], Stream], options: ReadOp
         contract=ninjatrader_contract(stream.name) if named else "",
         single=lines.single,
     )
+
+
+def _has_units(stream: Stream, layout: Layout) -> bool:
+    """Whether the line under the header has all its cells, some blank, and no digit."""
+    lines = stream.head[:8192].split(b"\n", layout.first_line)[layout.first_line - 1 : -1]
+    if not layout.header or not lines or re.search(rb"[0-9\0]", lines[0]):
+        return False
+    cells = lines[0].split(layout.separator.encode())
+    return len(cells) == len(layout.header) and not all(map(decode_cell, cells))
 
 
 def _find(stream: Stream, options: ReadOptions) -> tuple[Layout, Columns]:

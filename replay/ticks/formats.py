@@ -17,7 +17,7 @@ from volstream.replay.ticks.selection import Batch, Record, Scope
 from volstream.replay.ticks.summary import NoTicks
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]"])')
+_JSON = re.compile(r'\s*(?:(?:#|//|```).*\s*)*+(\{\s*["}]|\[\s*[\[{\]"])')
 
 
 class Reader(Protocol):

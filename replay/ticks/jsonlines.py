@@ -1,6 +1,7 @@
 """JSON lines: one flat object a line. Values are kept as text, and read as a CSV's would be."""
 
 import operator
+import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -15,7 +16,8 @@ from volstream.replay.ticks.blocks import Lines
 from volstream.replay.ticks.cells import PADDING, Cells
 from volstream.replay.ticks.clock import Integers
 from volstream.replay.ticks.columns import QUOTE_FIELDS, Columns, find_columns
-from volstream.replay.ticks.sources import Loader, Sieve, Source, Table
+from volstream.replay.ticks.sieve import Sieve
+from volstream.replay.ticks.sources import Loader, Source, Table
 from volstream.replay.ticks.summary import NoTicks
 
 MAX_KEYS = 1000
@@ -45,7 +47,7 @@ def open_json_lines(stream: Stream, reopen: Callable[[], Stream], options: ReadO
 
 def _find(name: str, start: bytes, options: ReadOptions) -> Columns:
     keys: dict[str, None] = {}
-    lines = start[: -len(PADDING)].split(b"\n", 20_000)[:20_000]
+    lines = _lines(start)[:20_000]
     objects = 0
     for line in lines:
         try:
@@ -76,7 +78,7 @@ def _find(name: str, start: bytes, options: ReadOptions) -> Columns:
 def _table(
     data: bytes, decoder: "msgspec.json.Decoder[Any]", sieve: Sieve | None = None, place: int = 0
 ) -> Table:
-    lines = data[: -len(PADDING)].removesuffix(b"\n").split(b"\n")
+    lines = _lines(data)
     broken = []
     try:
         objects, line = list(map(decoder.decode, lines)), np.arange(len(lines))
@@ -97,6 +99,12 @@ def _table(
         return _cells(list(map(operator.attrgetter(f"field{place}"), chosen)))
 
     return Table(len(lines), line, column, broken=broken, size=len(data))
+
+
+def _lines(block: bytes) -> list[bytes]:
+    if b"NaN" in block:  # Python writes it for a missing number, though it is no JSON.
+        block = re.sub(rb'":\s*NaN\b', b'":null', block)
+    return block[: -len(PADDING)].removesuffix(b"\n").split(b"\n")
 
 
 def _cells(values: list[msgspec.Raw]) -> Cells:

@@ -14,7 +14,8 @@ from volstream.replay.tables import DecimalMark
 from volstream.replay.ticks.cells import PADDING, Cells, Letters
 from volstream.replay.ticks.clock import LATEST, Floats, Integers
 from volstream.replay.ticks.columns import find_columns
-from volstream.replay.ticks.sources import Loader, Sieve, Source, Table
+from volstream.replay.ticks.sieve import Sieve
+from volstream.replay.ticks.sources import Loader, Source, Table
 from volstream.replay.ticks.stamps import BLANK, Stamps, from_epoch, in_zone
 
 BLOCK_ROWS = 1 << 18
@@ -63,13 +64,31 @@ def _table(
     sieve: Sieve | None = None,
     place: int = 0,
 ) -> Table:
+    lines, kept = frame.height, None
+    stamps = frame.get_column(header[place]) if sieve else None
+    if sieve and stamps is not None and (ts := _instants(stamps)) is not None:
+        kept = sieve.instants(ts)
+    line = np.arange(lines) if kept is None else kept
+
     def column(place: int, rows: Integers | None) -> _Column:
-        return _Column(name, frame.get_column(header[place]), rows)
+        return _Column(name, frame.get_column(header[place]), kept if rows is None else line[rows])
 
     def typed_stamps(place: int, zone: str | None) -> Stamps | None:
+        if kept is not None and ts is not None:
+            return in_zone(ts[kept], np.ones(len(kept), bool), "UTC")
         return _stamps(frame.get_column(header[place]), zone)
 
-    return Table(frame.height, np.arange(frame.height), column, typed_stamps, size=size)
+    return Table(lines, line, column, typed_stamps, size=size, sifted=lines - len(line) or None)
+
+
+def _instants(series: pl.Series) -> Integers | None:
+    """A column that already holds instants, without a pass over it where that can be spared."""
+    dtype = series.dtype
+    if series.has_nulls() or not (dtype == pl.Int64 or getattr(dtype, "time_zone", None)):
+        return None
+    count: Integers = series.to_physical().to_numpy()
+    unit = _NANOSECONDS[getattr(dtype, "time_unit", "ns")]
+    return count if unit == 1 else np.clip(count, 0, LATEST // unit) * np.int64(unit)
 
 
 def _stamps(series: pl.Series, zone: str | None) -> Stamps | None:
@@ -111,7 +130,8 @@ class _Column:
                 isinstance(series.dtype, pl.Datetime) and not series.dt.time().cast(pl.Int64).sum()
             ):
                 series = series.dt.date()  # pandas stores a date as its midnight.
-            return series.cast(pl.String).fill_null("")
+            series = series.cast(pl.String)
+            return series.fill_null("") if series.has_nulls() else series
 
     def _cells(self) -> Cells:
         texts = self._as_text()

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from volstream.replay.ticks.selection import Batch
 
 _LARGE_BYTES = 8 << 20
-"""A file this large keeps every core busy by itself. Smaller ones are read side by side."""
+"""A file this large gets every core to itself, unless there are enough to read side by side."""
 _MANY_FILES = 150
 """From here on, processes save more time than they take to start."""
 _MAX_WARNINGS = 20
@@ -141,7 +141,8 @@ class Reading:
         sizes = [file.status.st_size for file, _ in tasks]
         self._advance(sum(size for size, entry in zip(sizes, entries, strict=True) if entry))
         unread = [index for index, entry in enumerate(entries) if entry is None]
-        small = [index for index in unread if sizes[index] < _LARGE_BYTES and len(unread) > 1]
+        large = max(_LARGE_BYTES, sum(sizes[index] for index in unread) // (2 * cores()))
+        small = [index for index in unread if sizes[index] < large and len(unread) > 1]
         many = len(small) >= _MANY_FILES and cores() > 1 and not self._watch
         with Processes() as processes:
 

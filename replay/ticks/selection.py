@@ -1,10 +1,11 @@
 """Which rows count. Every format decodes a block of rows into arrays, and hands them here."""
 
 import datetime as dt
+import operator
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -36,10 +37,10 @@ class Scope(NamedTuple):
 
     def near(self, ts: Integers, length: int = 1) -> Mask:
         """Whether any of `[ts, ts + length)` is in a window of any product."""
-        found = np.full(len(ts), self.survey)
-        for product in self.products:
-            found |= grid_around(product, ts).meets(ts, length)
-        return found
+        if self.survey or not self.products:
+            return np.full(len(ts), self.survey)
+        found = (grid_around(product, ts).meets(ts, length) for product in self.products)
+        return reduce(operator.or_, found)
 
 
 @dataclass

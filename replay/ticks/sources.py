@@ -10,6 +10,7 @@ from volstream.replay.tables import DecimalMark
 from volstream.replay.ticks.cells import Letters
 from volstream.replay.ticks.clock import Floats, Integers, Mask
 from volstream.replay.ticks.columns import Columns
+from volstream.replay.ticks.sieve import Sieve
 from volstream.replay.ticks.stamps import Stamps
 
 
@@ -52,10 +53,6 @@ class Table:
         if len(parts) == 1:
             return parts[0]
         return np.hstack([parts[0], np.zeros((len(parts[0]), 8), np.uint8), parts[1]])
-
-
-Sieve = Callable[[Letters], Integers | None]
-"""Given time stamps, the rows that may count, or None for all."""
 
 
 class Loader(Protocol):

@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volstream.replay.tables import column_key
 from volstream.replay.ticks.cells import PADDING, WIDEST, Cells, decode_cell
 from volstream.replay.ticks.clock import Integers, Mask
-from volstream.replay.ticks.sources import Sieve, Table
+from volstream.replay.ticks.sieve import Sieve
+from volstream.replay.ticks.sources import Table
 
 _NEWLINE, _QUOTE = b'\n"'
-_NOTE_BYTES = 2000
+_TOTALS = ("total", "totals", "sum", "summe", "gesamt")
+_NOTE_BYTES = 16_000
 """The start of a line is enough to tell a note by."""
 
 
@@ -32,7 +35,7 @@ def split(
     if thinned is None:
         return _split(data, last, shape)
     fewer, kept, lines = thinned
-    table = _split(fewer, last, shape)
+    table = _split(fewer, last and bool(kept[-1] == lines - 1), shape)
     table.line, table.lines, table.sifted = kept[table.line], lines, lines - len(kept)
     table.size = len(data) - len(PADDING)
     return table
@@ -65,7 +68,7 @@ def _thin(
     if place:
         astray |= (letters[start - 1] != separator) | (start + length >= bounds[1:])
     stamps[astray] = 0
-    kept = sieve(stamps)
+    kept = sieve.text(stamps)
     if kept is None:
         return None
     kept = kept if len(kept) else np.zeros(1, np.int64)
@@ -174,13 +177,14 @@ class _Rows(NamedTuple):
         cells = [decode_cell(cell) for cell in line.split(self.shape.separator.encode())]
         if not any(cells):
             return None
-        if (
-            any(self.shape.header)
-            and list(filter(None, cells))[:5] == list(filter(None, self.shape.header))[:5]
+        if any(self.shape.header) and list(filter(None, cells)) == list(
+            filter(None, self.shape.header)
         ):
             return True
         text = " ".join(cells).lstrip('" ')
         if text.startswith("#") and not re.match(r"#+[A-Z/0]*[!?]|##+ |#N/A", text):
+            return True
+        if self.last and after_data and column_key(text.split()[0] if text else "") in _TOTALS:
             return True
         # A footer has words, and fewer cells filled than a tick has.
         wordy = text.isprintable() and not text[:1].isdigit() and sum(map(bool, cells)) < 3

@@ -65,6 +65,8 @@ SAVED = {
     "reordered": each_line(lambda line: ",".join(line.split(",")[::-1])),
     "long notes": each_line(lambda line: line + ',"a, ""b"" ' + "c" * 99 + '"'),
     "title and footer": f"Trades\nExported by hand\n\n{CLEAN}\nSource: our desk, 2024\n",
+    "units and total": CLEAN.replace("size\n", "size\n,,USD,lots\n") + "Total,,15501.5,4007\n",
+    "json with NaN": FRAME.write_ndjson().replace("}", ',"bid": NaN}'),
     "comment": CLEAN.replace("7\n", "7\n# lunch\n"),
     "joined files": CLEAN.replace("7\n", f"7\n\ufeff{HEADER}\n"),
     "usual names": CLEAN.replace(HEADER, "Time Stamp,SYMBOL,Trade Price,Qty"),
