@@ -20,6 +20,8 @@ from volstream.replay.ticks.stamps import BLANK, Stamps, from_epoch, in_zone
 
 BLOCK_ROWS = 1 << 18
 
+_FEW_LABELS = 6
+"""Up to this many, comparing with each is quicker than hashing."""
 _NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6}
 
 
@@ -122,7 +124,11 @@ class _Column:
         self._name, self._series, self._rows = name, series, rows
 
     def _as_text(self) -> pl.Series:
-        series = self._series if self._rows is None else self._series.gather(self._rows)
+        series = self._series
+        if self._rows is not None:  # They rise, and a filter is far quicker than a gather.
+            chosen = np.zeros(len(series), bool)
+            chosen[self._rows] = True
+            series = series.filter(pl.Series(chosen))
         with _reporting(self._name):
             if series.dtype == pl.Time:
                 series = series.dt.to_string("%H:%M:%S%.9f")
@@ -148,7 +154,12 @@ class _Column:
     def labels(self) -> tuple[Integers, list[str]]:
         texts = self._as_text()
         values = texts.unique()
-        codes = texts.cast(pl.Enum(values)).to_physical().to_numpy().astype(np.int64)
+        if len(values) > _FEW_LABELS:
+            codes = texts.cast(pl.Enum(values)).to_physical().to_numpy().astype(np.int64)
+        else:
+            codes = np.zeros(len(texts), np.int64)
+            for code in range(1, len(values)):
+                codes[(texts == values[code : code + 1]).to_numpy()] = code
         return codes, [value.strip() for value in values.to_list()]
 
     def numbers(self, decimal: Callable[[Sequence[str]], DecimalMark]) -> Floats:

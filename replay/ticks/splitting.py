@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volstream.replay.tables import column_key
-from volstream.replay.ticks.cells import PADDING, WIDEST, Cells, decode_cell
+from volstream.replay.ticks.cells import PADDING, WIDEST, Cells, Letters, decode_cell
 from volstream.replay.ticks.clock import Integers, Mask
 from volstream.replay.ticks.sieve import Sieve
 from volstream.replay.ticks.sources import Table
@@ -55,7 +55,7 @@ def _thin(
     if len(cells) <= place + 1 or not 0 < len(cells[place]) < WIDEST:
         return None
     letters = np.frombuffer(data, np.uint8)
-    bounds = np.append(0, np.flatnonzero(letters == _NEWLINE) + 1)
+    bounds = np.append(0, _newlines(letters) + 1)
     lines = len(bounds) - 1
     if np.count_nonzero(letters == separator) != lines * (shape.width - 1):
         return None
@@ -76,6 +76,18 @@ def _thin(
     firsts, lasts = kept[np.append(0, breaks + 1)], kept[np.append(breaks, -1)]
     spans = zip(bounds[firsts].tolist(), bounds[lasts + 1].tolist(), strict=True)
     return b"".join([*(data[first:end] for first, end in spans), PADDING]), kept, lines
+
+
+def _newlines(letters: Letters) -> Integers:
+    """Searches eight bytes at a time. `PADDING` makes it safe to leave out the last few."""
+    found = letters[: len(letters) & ~7] == _NEWLINE
+    words = found.view("<u8")
+    places = np.flatnonzero(words != 0)
+    hits = words[places]
+    below = hits - np.uint64(1)
+    if (hits & below).any():  # Two in one word.
+        return np.flatnonzero(found)
+    return places * 8 + (np.bitwise_count(below) >> 3)
 
 
 def _split(data: bytes, last: bool, shape: Shape) -> Table:
@@ -130,7 +142,7 @@ def _split(data: bytes, last: bool, shape: Shape) -> Table:
     return table
 
 
-def _outside_quotes(letters: np.ndarray, marks: Integers) -> tuple[Integers, Mask | None]:
+def _outside_quotes(letters: Letters, marks: Integers) -> tuple[Integers, Mask | None]:
     """The marks that end cells, and the lines, if any, with a quotation mark left open."""
     quotes = np.searchsorted(np.flatnonzero(letters == _QUOTE), marks)
     newline = letters[marks] == _NEWLINE

@@ -89,6 +89,15 @@ def test_a_corrupt_archive_is_refused_or_unharmed(tmp_path, name):
     assert refused > len(data) // 10
 
 
+def test_a_bad_row_of_parquet_is_named_while_later_blocks_are_read(tmp_path, monkeypatch):
+    monkeypatch.setattr("volstream.replay.ticks.parquet.BLOCK_ROWS", 100)
+    frame = pl.select(ts=pl.int_range(OPEN - 500, OPEN + 5000), contract=pl.lit("ESH4"), size=1)
+    frame = frame.with_columns(price=pl.when(pl.col("ts") != OPEN + 7).then(100.0))
+    frame.write_parquet(path := tmp_path / "ticks", row_group_size=250)
+    with pytest.raises(InputError, match='row 508: price ""'):
+        read(path)
+
+
 def mutated(data, rng):
     data = bytearray(data)
     pieces = [*(bytes([b]) for b in b'\n\r",;.-+:09eE \0\xff{}[\\#T'), b"9" * 25, b"x" * 80, b""]

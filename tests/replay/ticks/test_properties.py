@@ -72,7 +72,9 @@ def test_no_arrangement_changes_the_sums_or_the_account(tmp_path, monkeypatch, s
     save(tmp_path / "shuffled.csv", shuffled, spell)
     (tmp_path / "lines.json").write_bytes(msgspec.json.Encoder().encode_lines(shuffled))
     pl.read_csv(tmp_path / "whole.csv").write_parquet(tmp_path / "a.parquet", row_group_size=300)
-    for name in ("whole.csv", "split", "shuffled.csv", "lines.json", "a.parquet"):
+    typed = pl.Series([tick.ts for tick in ticks]).cast(pl.Datetime("ns", "UTC"))
+    pl.read_parquet(tmp_path / "a.parquet").with_columns(ts=typed).write_parquet(tmp_path / "typed")
+    for name in ("typed", "whole.csv", "split", "shuffled.csv", "lines.json", "a.parquet"):
         other = read(tmp_path / name, products=PRODUCTS)
         assert (other.sums, other.rows, other.left_out) == (whole.sums, whole.rows, whole.left_out)
 
