@@ -12,8 +12,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.replay_speed import DAYS, VOLSTREAM, best, data, run, table
+from benchmarks.replay_speed import VOLSTREAM, best, data, run, table
 
+WEEKDAYS = 2610
 ROWS = 100_000
 """From the cache, the number of ticks does not matter."""
 SWEEPS = (
@@ -27,7 +28,7 @@ def rows(path):
 
 
 def measure(scratch, repeats):
-    place, out = data(scratch, ROWS, DAYS), scratch / "out"
+    place, out = data(scratch, ROWS, WEEKDAYS), scratch / "out"
     env = os.environ | {"VOLSTREAM_CACHE": str(scratch / "cache")}
     arguments = ["WRLDINDU", "--set", "futures=ES", "--ticks", place / "ticks.csv", "--out", out]
     arguments += (f"--series={name}={place / name}.csv" for name in ("parent", "fx"))

@@ -85,10 +85,13 @@ def variants_of(axes: Axes, request: Request) -> list[Variant]:
             refusal = str(error).replace(" with --set", "", 1)
             variants.append(Variant(settings, None, refusal))
             failures.update(settings.items())
-            if any(failures[key, text] * len(axes[key]) == count for key, text in settings.items()):
-                raise InputError(
-                    f"The variant {describe(settings)} is invalid. {refusal}"
-                ) from None
+            # A fault in the field itself needs no other combination to confirm it.
+            if any(
+                f"field {key}:" in refusal or failures[key, text] * len(axes[key]) == count
+                for key, text in settings.items()
+            ):
+                message = f"The variant {describe(settings)} is invalid. {refusal}"
+                raise InputError(message) from None
     return variants
 
 

@@ -17,6 +17,7 @@ Json = dict[str, Any]
 _INK, _GREY, _AMBER, _TEAL = "#17457a", "#97a1ad", "#c77a12", "#1d8a80"
 _PARTS = (_TEAL, _AMBER, "#9467a8", _GREY, "#b5524b")
 _MAX_ROLL_LABELS = 10
+_CROWDED_DAYS = 1000
 
 
 class Chart(NamedTuple):
@@ -49,12 +50,13 @@ def rolls(days: Sequence[Day]) -> dict[dt.date, str]:
 
 
 def _line(track: Track, name: str, values: Floats, color: str, **style: object) -> Json:
+    width = (1.7 if color == _INK else 1.2) * (0.7 if len(values) > _CROWDED_DAYS else 1)
     return {
         "name": name,
         "x": track.dates,
         "y": np.round(values, 8).tolist(),
         "mode": "lines" if len(values) > 1 else "markers",
-        "line": {"color": color, "width": 1.7 if color == _INK else 1.2, **style},
+        "line": {"color": color, "width": width, **style},
         "legendrank": 1 if color == _INK else 2,
     }
 
@@ -133,7 +135,7 @@ def _exposure(track: Track, names: Mapping[str, str], rolled: Mapping[dt.date, s
         layout["yaxis3"] = {"domain": [0.93, 1], "range": [0, 2], "visible": False}
         dotted = {"type": "line", "line": {"color": _AMBER, "width": 1, "dash": "dot"}}
         span = {"yref": "paper", "y0": floor, "y1": 0.96, "layer": "below"}
-        layout["shapes"] = [{"x0": day, "x1": day, **dotted, **span} for day in rolled]
+        layout["shapes"] = [{"x0": day, "x1": day, **dotted, **span} for day in rolled if labelled]
         about += " A roll is marked on the last day in the old contract."
     return Chart("Exposure", about, data, layout)
 

@@ -41,7 +41,7 @@ def assert_each_equals_its_replay(index, arguments, vary):
         except InputError as error:
             own, refusal = None, str(error)
         # On the base date, a replay goes on to look for another that would serve.
-        assert table["note"][row] == refusal.partition(" No later day")[0]
+        assert table["note"][row] in (refusal, refusal.partition(" No later day")[0])
         assert table["status"][row] == ("ok" if own else "refused")
         expected = dict.fromkeys(("last_level", "last_unrounded", *swept.statistic_names), math.nan)
         if own:

@@ -11,8 +11,8 @@ const AXIS = { gridcolor: "#e9edf1", zerolinecolor: "#aab3be", linecolor: "#aab3
 const TEMPLATE = {
   layout: {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#4a5563" },
-    margin: { l: 56, r: 12, t: 30, b: 36 },
-    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" },
+    margin: { l: 56, r: 12, t: 36, b: 36 },
+    legend: { orientation: "h", x: 0, y: 1, yref: "container", yanchor: "top" },
     hoverlabel: { bgcolor: "white", bordercolor: "#aab3be", font: { color: "#1c2530" }, namelength: -1 },
     xaxis: AXIS,
     yaxis: { ...AXIS, ticklabelstandoff: 6 },
@@ -34,7 +34,7 @@ function fit(printing) {
     const size = printing
       ? { width: PRINT_WIDTH, height: height * PRINT_HEIGHT_RATIO, "font.size": 10 }
       : { width: element.clientWidth, height, "font.size": null };
-    if (size.width !== element.layout.width) Plotly.relayout(element, size);
+    if (size.width && size.width !== element.layout.width) Plotly.relayout(element, size);
   }
 }
 
@@ -54,6 +54,7 @@ function fold(table) {
   const folded = rows.length > shown + FEW_ROWS ? rows.slice(shown) : [];
   rows.forEach((row, at) => row.classList.toggle("folded", at >= rows.length - folded.length));
   const frame = table.closest(".table");
+  frame.classList.add("ready");
   frame.querySelector(".unfold")?.remove();
   if (!folded.length) return;
   frame.classList.toggle("long", rows.length > MAX_PRINTED_ROWS);
