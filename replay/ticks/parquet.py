@@ -28,22 +28,27 @@ _NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6}
 def open_parquet(name: str, path: Path, options: ReadOptions) -> Source:
     with _reporting(name):
         scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-        header = tuple(scan.collect_schema())
+        schema = scan.collect_schema()
+        header = tuple(schema)
         rows = scan.select(pl.len()).collect().item()
     columns = find_columns(name, header, options.columns)
     scan = scan.select(pl.nth(sorted(set(columns.places.values()))))
+    stamps = header[columns.places["ts"]] if "ts" in columns.places else None
+    # Stamps that pass through text take several times the memory.
+    typed = stamps is not None and (schema[stamps].is_temporal() or schema[stamps].is_integer())
+    block_rows = BLOCK_ROWS if typed else BLOCK_ROWS // 4
     row_bytes = path.stat().st_size / max(rows, 1)
 
     def blocks() -> Iterator[Loader]:
         with _reporting(name):
-            if rows <= BLOCK_ROWS:
+            if rows <= block_rows:
                 frames = iter([scan.collect()])
             else:
-                frames = scan.collect_batches(chunk_size=BLOCK_ROWS)
+                frames = scan.collect_batches(chunk_size=block_rows)
             for frame in frames:
                 yield partial(_table, name, frame, header, int(row_bytes * frame.height))
 
-    return Source(name, columns, blocks, unit="row", single=rows <= BLOCK_ROWS)
+    return Source(name, columns, blocks, unit="row", single=rows <= block_rows)
 
 
 @contextlib.contextmanager
