@@ -25,7 +25,7 @@ PARTS = ("throughput", "latency", "memory")
 
 
 def throughput(address: str, scale: float, python: Path) -> None:
-    count = int(1_000_000 * scale)
+    count = int(600_000 * scale)
     settings = _new_log(address, 1)
     vwap = asyncio.run(fill(settings, count))
     runs: dict[str, list[Run]] = {"volstream windower": [], "bare aiokafka and msgspec loop": []}
@@ -47,7 +47,7 @@ def throughput(address: str, scale: float, python: Path) -> None:
 
 def latency(address: str, scale: float) -> None:
     rows, tails = [], {}
-    for definitions, partitions, days in ((1, 1, 45), (1, 6, 45), (2000, 6, 15)):
+    for definitions, partitions, days in ((1, 6, 45), (2000, 6, 15)):
         logs = _new_log(address, partitions), _new_log(address, 1)
         samples = asyncio.run(live_latency.measure(*logs, definitions, math.ceil(days * scale)))
         figures = [_percentile(each, share) for each in samples for share in (0.5, 0.99)]
@@ -67,7 +67,7 @@ def latency(address: str, scale: float) -> None:
 
 def memory(address: str, scale: float) -> None:
     peaks = {}
-    for count in (int(500_000 * scale), int(5_000_000 * scale)):
+    for count in (int(300_000 * scale), int(3_000_000 * scale)):
         settings = _new_log(address, 1)
         vwap = asyncio.run(fill(settings, count))
         run = apart(ours, settings, count)

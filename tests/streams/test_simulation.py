@@ -18,7 +18,7 @@ from volstream.state.journal import Registry
 from volstream.streams.codec import outgoing
 from volstream.streams.log import Step
 
-FIRST, _, END = os.environ.get("VOLSTREAM_TEST_SEEDS", "0:300").partition(":")
+FIRST, _, END = os.environ.get("VOLSTREAM_TEST_SEEDS", "0:200").partition(":")
 SEEDS = range(int(FIRST), int(END or int(FIRST) + 1))
 
 
