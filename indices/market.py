@@ -30,7 +30,7 @@ _NO_DATA = WindowData()
 
 
 class Market:
-    """Every input so far. An estimate stands until it is withdrawn, or the real value changes."""
+    """Every input so far. An estimate stands until it is withdrawn, or its input is replaced."""
 
     def __init__(self) -> None:
         self._windows: dict[dt.date, dict[WindowKey, WindowData]] = defaultdict(dict)
