@@ -2,8 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from volstream.indices.version import VERSION
 
 _FOLDER = Path(__file__).parent
 _SCRIPTS = "<!-- scripts -->"
-_PIECE_BYTES = 16_384
+_PIECE_CHARACTERS = 16_384
 _WIDE = re.compile(r"[^\x00-\x7f]+")
 
 
@@ -45,21 +45,19 @@ def render(name: str, data: object, **context: object) -> str:
     # Users' text has been escaped, so the marker can only be the template's own.
     before, after = page.encode("ascii", "xmlcharrefreplace").decode().split(_SCRIPTS)
     # With no `<` in it, nothing in the data can end its script element.
-    encoded = msgspec.json.encode(data).replace(b"<", b"\\u003c")
-    parts = [before, '<script id="data" type="application/json">', *_ascii(encoded), "</script>\n"]
+    encoded = _ascii(msgspec.json.encode(data).decode().replace("<", "\\u003c"))
+    parts = [before, '<script id="data" type="application/json">', encoded, "</script>\n"]
     for script in (_plotly(), _FOLDER / "static" / "charts.js", _FOLDER / "static" / f"{name}.js"):
-        parts += ("<script>", *_ascii(script.read_bytes()), "</script>\n")
+        with script.open(encoding="utf-8", newline="\n") as file:
+            # In pieces, since most have nothing to escape and so need no search.
+            pieces = iter(partial(file.read, _PIECE_CHARACTERS), "")
+            parts += ("<script>", *map(_ascii, pieces), "</script>\n")
     return "".join([*parts, after])
 
 
-def _ascii(script: bytes) -> Iterator[str]:
-    """JSON or JavaScript with escapes for what is not ASCII. Most pieces have nothing to search."""
-    start = 0
-    while start < len(script):
-        end = script.find(b",", start + _PIECE_BYTES) + 1 or len(script)
-        text = script[start:end].decode()
-        yield text if text.isascii() else _WIDE.sub(lambda run: json.dumps(run[0])[1:-1], text)
-        start = end
+def _ascii(script: str) -> str:
+    """JSON or JavaScript, with escapes for what is not ASCII."""
+    return script if script.isascii() else _WIDE.sub(lambda run: json.dumps(run[0])[1:-1], script)
 
 
 def _plotly() -> Path:
