@@ -87,7 +87,9 @@ def _newlines(letters: Letters) -> Integers:
     below = hits - np.uint64(1)
     if (hits & below).any():  # Two in one word.
         return np.flatnonzero(found)
-    return places * 8 + (np.bitwise_count(below) >> 3).astype(np.int64)
+    places *= 8
+    places += np.bitwise_count(below) >> 3
+    return places
 
 
 def _split(data: bytes, last: bool, shape: Shape) -> Table:
