@@ -26,9 +26,9 @@ def read_options(arguments: Namespace) -> dict[str, Any]:
     """The fields of `ReadOptions` that a command has options for."""
     given = vars(arguments)
     options = {name: given[name] for name in ReadOptions.__struct_fields__ if name in given}
+    options["columns"] = pairs("--column", arguments.column)
     if "ticks" in given:
         options["cache"] = not arguments.no_cache
-        options["columns"] = pairs("--column", arguments.column)
         options["exclude_qualifiers"] = tuple(arguments.exclude_qualifier)
     return options
 

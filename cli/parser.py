@@ -53,6 +53,7 @@ def _settings(command: _Parser, *, several: bool = False) -> None:
 
 def _spelling(group: Any) -> None:
     add = group.add_argument
+    _repeated(group, "--column", "OURS=THEIRS", "name a column, as in ts=TradeTime or date=Day")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 09/04/2020")
     add("--decimal", choices=("point", "comma"), help="for numbers such as 1,234")
     add("--encoding", metavar="NAME", help="of text that is not Unicode, such as cp1252")
@@ -76,7 +77,8 @@ def _ticks(command: _Parser, *, required: bool = False) -> None:
     add("--contract", metavar="SYMBOL", help="contract of files that name none")
     add("--continuous", action="store_true", help="the ticks stand for the active contract")
     add("--bar-stamp", choices=("start", "end"), help="which end of a bar its time stamp is")
-    _repeated(group, "--column", "OURS=THEIRS", "map a tick column, as in ts=TradeTime")
+    about = "how long a bar is, where their spacing does not show it"
+    add("--bar-seconds", type=_number(1, 86_400, int), metavar="N", help=about)
     _repeated(group, "--exclude-qualifier", "TEXT", "leave out LSEG trades that carry it")
     add("--no-cache", action="store_true", help="read every tick file again")
     _spelling(group)

@@ -1,4 +1,5 @@
 import datetime as dt
+import shlex
 import subprocess
 import sys
 
@@ -90,3 +91,20 @@ def test_help_loads_no_heavy_library():
 def test_the_schemas_in_the_docs_are_those_of_the_code():
     committed = {path.name: path.read_text() for path in (ROOT / "docs" / "schemas").iterdir()}
     assert committed == schema_files(), "run `make schemas`"
+
+
+def test_the_command_that_a_replay_records_gives_it_again(tmp_path):
+    result = replay(
+        "WRLDINDU",
+        ticks="ticks.csv",
+        series={"parent": "parent.csv", "fx": "fx.csv"},
+        base_date="2024-02-01",
+        overrides={"decays": [0.8, 0.9], "cap": None},
+        estimates=["parent@2024-02-02=2510"],
+        bar_seconds=60,
+        columns={"ts": "ts"},
+        skip_bad_rows=True,
+    )
+    result.write("first")
+    assert main(shlex.split(result.command)[1:]) == 0
+    assert (tmp_path / "out/levels.csv").read_text() == (tmp_path / "first/levels.csv").read_text()
