@@ -9,7 +9,8 @@ export const badge = (word) => word && tag(word, TONES[word] ?? "warn");
 
 export function change(fraction) {
   if (fraction === null) return NONE;
-  return el(`span.${fraction > 0 ? "up" : fraction < 0 ? "down" : ""}`, signed(fraction, 2));
+  const text = signed(fraction, 2);
+  return el(`span.${{ "+": "up", "−": "down" }[text[0]] ?? ""}`, text);
 }
 
 export function explainLink(code, date) {

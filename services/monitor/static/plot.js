@@ -64,7 +64,7 @@ function draw(canvas, { axis, lines, percent }) {
       return [{ ...edge, y: low }, { ...edge, y, fill: "tonexty", fillcolor: colour("band") }];
     }
     const hover = kind === "main"
-      ? { text: axis.labels, hovertemplate: `%{text}<br><b>%{y:${percent ? ".2%" : ",.7~r"}}</b><extra></extra>` }
+      ? { text: axis.labels, hovertemplate: `%{text}<br>%{y:${percent ? ".2%" : ",.7~r"}}<extra></extra>` }
       : { hoverinfo: "skip" };
     const line = { ...pens[kind], shape: steps ? "hv" : "linear" };
     return { x: axis.x, y, mode, line, marker: { color: line.color }, ...hover };
@@ -79,7 +79,7 @@ function draw(canvas, { axis, lines, percent }) {
     dragmode: false,
     hovermode: "closest",
     hoverdistance: -1,
-    hoverlabel: { bgcolor: colour("panel"), bordercolor: colour("edge"), font: { color: colour("ink") } },
+    hoverlabel: { bgcolor: colour("panel"), bordercolor: colour("edge"), font: { color: colour("ink"), family: style.fontFamily, size: 12 } },
     xaxis: { ...plain, ...ticks(axis.days), showgrid: false, zeroline: false, tickangle: 0, ticklabelstandoff: 5 },
     yaxis: { ...plain, tickformat: percent ? ".3~%" : ",.7~r", nticks: 7, ticklabelstandoff: 5, visible: axis.x.length > 0 },
   };

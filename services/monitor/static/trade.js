@@ -95,6 +95,7 @@ function rollLine({ roll, trade, zone }, today) {
     roll.date === today ? tag("roll today", "warn") : el("span.quiet", "Roll"),
     el("span", format.span(roll, zone, today)),
     priced ? el("span", orders(roll, true)) : el("span", roll.legs.map(({ contract }) => contract).join(" → ")),
+    priced && el("span.quiet", "if the exposure holds"),
   );
 }
 

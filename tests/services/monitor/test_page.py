@@ -123,6 +123,8 @@ def test_charts_draw_in_both_themes_and_a_phone_needs_no_sideways_scrolling(star
     expect(page.locator(".chart .scatterlayer .trace")).to_have_count(8)
     plotted = page.evaluate("document.querySelector('.chart').data.at(-1).y")
     assert plotted == scene.get(f"{ROUTE}/history")["observations"]["exposure"]
+    page.locator(".chart").first.hover()
+    expect(page.locator(".hovertext")).to_contain_text(f"{FRIDAY}, period")
     line = page.locator(".chart .js-line").last
     expect(line).to_have_css("stroke", "rgb(31, 95, 199)")
     page.click("#theme")
