@@ -78,6 +78,7 @@ services:
     ports: ["127.0.0.1:8642:8642"]
     environment:
       VOLSTREAM_TOKEN: ${VOLSTREAM_TOKEN:?set it to a secret for the monitor}
+      VOLSTREAM_HOSTS: monitor
 
   # `docker compose up clock` runs on the wall clock, without the synthetic market.
   clock:

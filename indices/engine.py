@@ -131,9 +131,10 @@ class Engine:
 
     def _add_fixing(self, fixing: Fixing) -> list[Alert]:
         series = fixing.series
-        unused = self.machines and not self._users.get(series) and not self.market.dates(series)
+        # A backfill's fixings, which follow no mark, come before the index that uses them.
+        unused = fixing.after and not self._users.get(series) and not self.market.dates(series)
         changed = self.market.add(fixing)
-        if unused:
+        if unused and self.machines:
             message = f"No index uses the series {series}. Its fixings are journalled."
             return [Alert(index="", date=fixing.date, kind="missing", message=message)]
         return self._late_fixing(fixing) if changed else []

@@ -1,13 +1,11 @@
 """Daily series from the files that users have: CSV, xls, xlsx and Parquet, compressed or not."""
 
-import contextlib
 import datetime as dt
-import gc
 import hashlib
 import operator
 import os
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
 
@@ -24,6 +22,7 @@ from volstream.replay.series_tables import table_columns, table_fixings, table_w
 from volstream.replay.tables.archives import read_file
 from volstream.replay.tables.grids import read_grids
 from volstream.replay.tables.limits import MAX_BYTES
+from volstream.streams.collector import collector_paused
 
 _DEFAULTS = ReadOptions()
 
@@ -56,7 +55,7 @@ def read_series(
 
     With `spec`, every row is checked against it, and it says whether the file is a long table.
     """
-    with _collector_paused():
+    with collector_paused():
         return _read(*_split_source(source), options, series, spec)
 
 
@@ -116,18 +115,6 @@ def _split_source(source: str | Path) -> tuple[Path, str]:
     existing = (cut for cut in cuts if os.path.exists(text[:cut]))  # noqa: PTH110 - never raises.
     cut = next(existing, cuts[:2][-1])
     return Path(text[:cut]), text[cut + 1 :]
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Rows hold no cycles, and searching them for some would take a third of the time."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _checked(rows: Rows, found: Sequence[Fixing | None], spec: SeriesSpec | None) -> list[int]:

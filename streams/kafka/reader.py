@@ -5,9 +5,7 @@ which costs more than summing a tick does.
 """
 
 import asyncio
-import gc
-from collections.abc import AsyncIterator, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Collection, Sequence
 from typing import Any
 
 from aiokafka import AIOKafkaClient, TopicPartition, errors
@@ -17,6 +15,7 @@ from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.memory_records import MemoryRecords
 
+from volstream.streams.collector import collector_paused
 from volstream.streams.kafka.config import Access
 from volstream.streams.kafka.failures import (
     DEADLINE_SECONDS,
@@ -109,7 +108,7 @@ class Reader:
             if offset > (await self._offsets([place], _END))[place]:
                 raise Rewound(f"{place.topic}/{place.partition} ends before offset {offset}")
         self._check(code, place)
-        with _uncollected():
+        with collector_paused():
             records, after = _committed(data or b"", offset, aborted or [], place)
         return Batch(records, after, end)
 
@@ -161,18 +160,6 @@ class Reader:
         if code:
             self._leaders.pop(place, None)
         check(code, place.topic)
-
-
-@contextmanager
-def _uncollected() -> Iterator[None]:
-    """A batch's records, made in a row, would each time set off a full garbage collection."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _committed(

@@ -205,3 +205,10 @@ def test_an_own_index_is_operated_by_its_code(sample, tmp_path, data):
     volstream("restate", "OWN", "--set", "cap=0.04", "--reason", "as the parent", "--yes", *data)
     drain("OWN", *data)
     assert digits(volstream("levels", path, *data).stdout) == digits(sample.levels)
+
+
+def test_a_second_backfill_raises_no_alert(sample, data):
+    volstream("backfill", *sample.index, *sample.inputs(), *data)
+    series = (f"price={sample.folder / 'parent.csv'}", f"yield={sample.folder / 'rate.csv'}")
+    volstream("backfill", "ETHTR", *sample.index[1:], *(f"--series={s}" for s in series), *data)
+    assert volstream("topic", "alerts", *data).stdout == ""
