@@ -18,7 +18,8 @@ from volstream.replay.ticks.splitting import Shape, split
 from volstream.replay.ticks.summary import NoTicks
 
 _CLEAN_START = re.compile(rb"([#\w][-\w .#\[\]/]*(?:,[-\w .#\[\]/]+){2,})\r?\n([^\n\"]*)\n")
-_TIME_OF_DAY = re.compile(r"(?<!00:)(?!00:00)\b\d\d?:\d\d|\d{8}[ T]?\d{6}|\b\d{10,}")
+_TIME_OF_DAY = re.compile(r"\d:\d\d|\d{8}[ T]?\d{6}|(?<![.\d])\d{10,}")
+_MIDNIGHT = re.compile(r"00:00:00(?:\.0+)?(?![.\d])(?:[-+]\d\d:\d\d)?")
 
 
 def open_delimited(stream: Stream, reopen: Callable[[], Stream], options: ReadOptions) -> Source:
@@ -78,7 +79,9 @@ def _find(stream: Stream, options: ReadOptions) -> tuple[Layout, Columns]:
                 "ts,contract,price,size, or map them by number, as in --column ts=1."
             )
         prose = PurePath(stream.name).stem.lower() in ("readme", "license", "licence", "notes")
-        timed = len(_TIME_OF_DAY.findall(sample[:4096])) * 2 >= sample[:4096].count("\n")
+        # Times of day set ticks under other names apart from a daily series or a note.
+        lines = _MIDNIGHT.sub("", sample).splitlines()
+        timed = 2 * sum(bool(_TIME_OF_DAY.search(line)) for line in lines) >= len(lines)
         raise (InputError if timed and not prose else NoTicks)(message) from None
 
 

@@ -87,7 +87,7 @@ def test_what_vendors_put_beside_the_ticks_is_passed_over_and_counted(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "content"),
-    [("b.csv", b"when,what\n2024-03-12T14:01:00Z,1\n"), ("b.dbn", bytes(99)), ("b.csv.gz", b"")],
+    [("b.csv", b"when,what\n2024-03-12T00:00:00.5Z,1\n"), ("b.dbn", bytes(99)), ("b.csv.gz", b"")],
 )
 def test_what_may_be_ticks_is_never_passed_over(tmp_path, name, content):
     write(tmp_path / "a.csv", *trades(1))
