@@ -34,6 +34,7 @@ def test_a_stored_log_carries_on_to_the_digits_of_replay(tmp_path, version):
         assert [row[:2] for row in found] == [row[:2] for row in expected]
         # The archive may come from a platform whose logarithm differs in the last bit.
         assert float(found[-1][2]) == pytest.approx(float(expected[-1][2]), rel=1e-12)
+        assert "Level\n" in run("explain", index, stored["until"])
 
 
 @pytest.mark.parametrize("kind", ["progress", "of-a-later-release"])
