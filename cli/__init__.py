@@ -1,5 +1,6 @@
 """The `volstream` command. A command's module is imported only when it runs, to start quickly."""
 
+import gc
 import importlib
 import os
 import sys
@@ -7,6 +8,7 @@ from collections.abc import Sequence
 
 from volstream.cli.parser import parser
 from volstream.indices.errors import InputError
+from volstream.streams.collector import collector_paused
 
 __all__ = ["main"]
 
@@ -18,7 +20,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Nothing here is linear algebra, and starting its threads is a third of numpy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        status = getattr(importlib.import_module(f"volstream.cli.{module}"), function)(parsed)
+        with collector_paused():
+            command = getattr(importlib.import_module(f"volstream.cli.{module}"), function)
+            gc.freeze()  # What imports made stays for good, so no collection need look at it.
+        status = command(parsed)
+        gc.freeze()  # Nor need the last one, on the way out.
         sys.stdout.flush()
     except InputError as error:
         return _fail(str(error), 2)

@@ -32,8 +32,11 @@ _NO_DATA = WindowData()
 class Market:
     """Every input so far. An estimate stands until it is withdrawn, or its input is replaced."""
 
-    def __init__(self) -> None:
+    def __init__(self, sums: Mapping[WindowKey, Sums] | None = None) -> None:
         self._windows: dict[dt.date, dict[WindowKey, WindowData]] = defaultdict(dict)
+        for key, whole in (sums or {}).items():
+            if whole != NO_SUMS:
+                self._windows[key.date][key] = WindowData(whole)
         self._fixings: dict[Page, dict[str, Fixing]] = {}
         self._estimates: dict[Page, dict[str, Estimated]] = {}
         self._dates: dict[str, list[dt.date]] = defaultdict(list)

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from volstream.replay.request import Paths, Request
 from volstream.replay.statistics import Track, overall
 from volstream.state.csv_files import csv_text, levels_csv, write_files
 from volstream.state.definitions import load
+from volstream.streams.collector import collector_paused
 
 Columns = dict[str, NDArray[Any]]
 """A table that `pandas.DataFrame` and `polars.DataFrame` take as it is."""
@@ -89,6 +91,7 @@ class Backtest:
         """How many window prices came from each source."""
         return Counter(each.source for day in self.days for each in day.observations)
 
+    @collector_paused()
     def write(self, folder: str | Path) -> list[Path]:
         """Write the CSV files and the report. If that fails, earlier files stay as they were."""
         from volstream.replay.pages.report import report_page  # Only writing needs Jinja.
@@ -103,11 +106,8 @@ class Backtest:
         return [Path(folder) / name for name in files]
 
     def _observations(self) -> _Table:
-        return _OBSERVATION_COLUMNS, [
-            [getattr(each, column) for column in _OBSERVATION_COLUMNS]
-            for day in self.days
-            for each in day.observations
-        ]
+        row = attrgetter(*_OBSERVATION_COLUMNS)
+        return _OBSERVATION_COLUMNS, [row(each) for day in self.days for each in day.observations]
 
     def _workings(self) -> _Table:
         levels = [day.level for day in self.days if day.level.unrounded is not None]
@@ -161,7 +161,8 @@ def replay(
     inputs, market = request.read([methodology], progress)
     days: list[Day] = []
     try:
-        days += history(methodology, market, request.last_day(methodology, market))
+        with collector_paused():
+            days += history(methodology, market, request.last_day(methodology, market))
     except Blocked as error:
         if (
             not days

@@ -9,7 +9,7 @@ from pathlib import Path
 from volstream.indices.contracts import root_of
 from volstream.indices.errors import InputError
 from volstream.indices.estimates import estimate
-from volstream.indices.events import Decision, Estimated, Fixing, WindowSums
+from volstream.indices.events import Decision, Estimated, Fixing
 from volstream.indices.market import Market
 from volstream.indices.methodology import AnyMethodology
 from volstream.indices.products import Product
@@ -18,6 +18,7 @@ from volstream.indices.sums import Sums, WindowKey
 from volstream.replay.options import ReadOptions
 from volstream.replay.series import SeriesFile, read_series
 from volstream.replay.ticks import TickWindows, read_windows
+from volstream.streams.collector import collector_paused
 
 Progress = Callable[[int, int], None]
 """Called with the bytes of tick files done, and their total."""
@@ -59,10 +60,9 @@ class Inputs:
         files += [self.ticks] if self.ticks else []
         return [line for file in files for line in (*file.warnings, *file.skipped)]
 
+    @collector_paused()
     def market(self) -> Market:
-        market = Market()
-        for (contract, date, period), sums in self.sums.items():
-            market.add(WindowSums(contract=contract, date=date, period=period, sums=sums))
+        market = Market(self.sums)
         for fixing in self.fixings:
             market.add(fixing)
         return market

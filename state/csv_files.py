@@ -1,6 +1,7 @@
 """Writing results: CSV that no spreadsheet runs, in files that appear whole or not at all."""
 
 import csv
+import datetime as dt
 import io
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +14,7 @@ from volstream.streams.messages import Published
 LEVEL_COLUMNS = ("date", "level", "unrounded", "status", "note", "revision")
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_PLAIN = {float, int, dt.date}
 
 
 def _cell(value: object) -> object:
@@ -30,7 +32,9 @@ def csv_text(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, columns))
-    writer.writerows(map(_cell, row) for row in rows)
+    writer.writerows(
+        [each if type(each) in _PLAIN else _cell(each) for each in row] for row in rows
+    )
     return text.getvalue()
 
 

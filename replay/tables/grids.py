@@ -79,11 +79,11 @@ def _parquet_grid(name: str, title: str, content: bytes, allowance: Allowance) -
         [sys.executable, "-P", program, *map(str, (MAX_ROWS, MAX_CELLS, MAX_BYTES))],
         input=content,
         capture_output=True,
-        env=os.environ | {"POLARS_MAX_THREADS": "1", "RUST_BACKTRACE": "0"},
+        env=os.environ | {"ARROW_DEFAULT_MEMORY_POOL": "system", "OPENBLAS_NUM_THREADS": "1"},
     )
     if done.returncode:
         said = done.stderr.decode(errors="replace").strip().splitlines()
-        last = next((line for line in reversed(said) if not line.startswith("note:")), "no cause")
+        last = said[-1] if said else "no cause"
         raise InputError(
             f"{name}: the Parquet file is truncated, corrupt or too large "
             f"({''.join(filter(str.isprintable, last[:120]))}). Fetch it again."

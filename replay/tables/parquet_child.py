@@ -1,12 +1,11 @@
 """A program that turns a small Parquet file on standard input into JSON on standard output.
 
-On some corrupt files Polars panics or aborts, so it is kept out of the caller's process. This
+A small file can unpack into any amount of memory, so that is done apart and under a cap. This
 imports nothing of ours, to start quickly. Its arguments are the limits on rows, cells and bytes;
 past one, it reports the sizes alone.
 """
 
 import contextlib
-import io
 import json
 import sys
 from typing import Any
@@ -15,22 +14,30 @@ _MAX_MEMORY_BYTES = 2 << 30
 
 
 def convert(content: bytes, max_rows: int, max_cells: int, max_bytes: int) -> dict[str, Any]:
-    import polars as pl
+    import pyarrow as pa
+    import pyarrow.parquet as pq
 
-    scan = pl.scan_parquet(io.BytesIO(content))
+    file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+    unusable = (
+        pa.types.is_nested,
+        pa.types.is_binary,
+        pa.types.is_large_binary,
+        pa.types.is_duration,
+    )
+    numbers = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
     numeric = {
-        name: kind.is_numeric()
-        for name, kind in scan.collect_schema().items()
-        if not kind.is_nested() and kind not in (pl.Binary, pl.Duration)
+        field.name: any(test(field.type) for test in numbers)
+        for field in file.schema_arrow
+        if not any(test(field.type) for test in unusable)
     }
-    rows = scan.select(pl.len()).collect().item()
+    rows = file.metadata.num_rows
     found = {"rows": rows, "size": 0, "numeric": numeric, "columns": []}
     if rows <= max_rows and rows * len(numeric) <= max_cells:
-        frame = scan.collect()
-        columns = [frame.get_column(name).cast(pl.String).fill_null("") for name in numeric]
-        found["size"] = sum(int(cells.str.len_bytes().cast(pl.Int64).sum()) for cells in columns)
+        table = file.read(list(numeric), use_threads=False)
+        columns = [table.column(name).cast(pa.large_string()) for name in numeric]
+        found["size"] = sum(cells.nbytes - 8 * len(cells) for cells in columns)
         if found["size"] <= max_bytes:
-            found["columns"] = [cells.to_list() for cells in columns]
+            found["columns"] = [[cell or "" for cell in cells.to_pylist()] for cells in columns]
     return found
 
 

@@ -41,14 +41,14 @@ def open_reader(
     if head.startswith(b"DBN") and head[3:4] < b" ":
         yield DbnReader(stream, scope)
     elif head.startswith(b"PAR1"):
-        from volstream.replay.ticks.parquet import open_parquet  # Polars is slow to import.
+        from volstream.replay.ticks.parquet import open_parquet  # Arrow is slow to import.
 
         with contextlib.ExitStack() as stack:
             if stream.packed:
                 path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "unpacked"
                 with path.open("wb") as file:
                     file.writelines(stream.chunks)
-            yield TableReader(open_parquet(stream.name, path, options), scope)
+            yield TableReader(stack.enter_context(open_parquet(stream.name, path, options)), scope)
     elif head.startswith(_WORKBOOKS):
         raise InputError(f"{stream.name}: ticks are not read from workbooks. Save it as CSV.")
     elif not head.strip(b"\xef\xbb\xbf\xff\xfe\r\n\t "):

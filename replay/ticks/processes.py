@@ -25,7 +25,7 @@ Answer = tuple[list[Summary], str]
 """A file's summaries and its digest."""
 
 _Question = tuple[bytes, tuple[Product, ...], ReadOptions, list[int]]
-_ONE_THREAD = {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 
 
 class Processes:

@@ -8,10 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volstream.indices.instants import DAY
 from volstream.replay.ticks.cells import Letters
-from volstream.replay.ticks.clock import EARLIEST, LATEST, Integers
+from volstream.replay.ticks.clock import EARLIEST, LATEST, Integers, grid_around
 from volstream.replay.ticks.selection import Scope
 from volstream.replay.ticks.stamps import GOOD, Rules, coarse, read_stamps
+
+_FEW_DAYS = 60 * DAY
 
 
 class Sieve(NamedTuple):
@@ -21,9 +24,22 @@ class Sieve(NamedTuple):
     scope: Scope
 
     def instants(self, ts: Integers) -> Integers | None:
-        if not len(ts) or ts.min() < EARLIEST or ts.max() >= LATEST:
+        if not len(ts):
             return None
-        return np.flatnonzero(self.scope.near(ts))
+        rising = not (ts[1:] < ts[:-1]).any()
+        first, last = (ts[0], ts[-1]) if rising else (ts.min(), ts.max())
+        if first < EARLIEST or last >= LATEST:
+            return None
+        if not rising or last - first > _FEW_DAYS or self.scope.survey:
+            return np.flatnonzero(self.scope.near(ts))
+        # In order, each window is one slice, and no further pass over the stamps is needed.
+        keep = np.zeros(len(ts), bool)
+        for product in self.scope.products:
+            edges = grid_around(product, np.array([first, last])).edges
+            slices = np.searchsorted(ts, edges[:-1]).reshape(-1, 2)
+            for start, end in slices[slices[:, 0] < slices[:, 1]].tolist():
+                keep[start:end] = True
+        return np.flatnonzero(keep)
 
     def text(self, letters: Letters) -> Integers | None:
         rounding = coarse(letters)

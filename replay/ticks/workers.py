@@ -1,4 +1,4 @@
-"""Use every core. numpy, Polars and the decompressors release the interpreter while they work."""
+"""Use every core. numpy, Arrow and the decompressors release the interpreter while they work."""
 
 import os
 from collections import deque

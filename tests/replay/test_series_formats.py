@@ -206,7 +206,7 @@ def test_text_files_load_no_heavy_library(tmp_path):
     (tmp_path / "s.csv").write_bytes(TEXT)
     script = (
         "import sys; from volstream.replay.series import read_series; read_series('s.csv');"
-        "assert not {'polars', 'openpyxl', 'xlrd', 'zstandard'} & set(sys.modules)"
+        "assert not {'pyarrow', 'openpyxl', 'xlrd', 'zstandard'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 0
 

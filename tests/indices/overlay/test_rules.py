@@ -114,7 +114,7 @@ def test_the_threshold_is_tested_before_the_cap():
 def test_flat_prices_give_the_exposure_cap_or_a_named_error():
     last = run("2024-01-02", "2024-12-31")[-1].observations[-1]
     assert last.exposure == pytest.approx(0.75 * last.beta)
-    with pytest.raises(Blocked, match="max_exposure|cannot be computed"):
+    with pytest.raises(Blocked, match=r"max_exposure|cannot be computed"):
         run("2024-01-02", "2024-12-31", code="RICARDO")
     with pytest.raises(Blocked, match="cannot be computed"):
         run("2024-01-02", "2024-12-31", decays=[0.001])

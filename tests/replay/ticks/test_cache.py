@@ -80,11 +80,11 @@ def test_a_cache_that_cannot_be_written_is_no_error(tmp_path, scans):
     assert prices(cached(write(tmp_path / "a.csv", HEADER, ROW))) == {("ESH24", 0): (100, 1)}
 
 
-def test_a_cached_read_does_not_import_polars(tmp_path, scans):
+def test_a_cached_read_does_not_import_arrow(tmp_path, scans):
     pl.read_csv(f"{HEADER}\n{ROW}".encode()).write_parquet(path := tmp_path / "a.parquet")
     cached(path)
     code = (
         "import sys; from tests.replay.ticks.files import read;"
-        "assert read(sys.argv[1], cache=True, tz='UTC').sums; assert 'polars' not in sys.modules"
+        "assert read(sys.argv[1], cache=True, tz='UTC').sums; assert 'pyarrow' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code, path], check=True, cwd=ROOT)
