@@ -35,6 +35,8 @@ def _write(stream: TextIO, lines: Iterable[str]) -> None:
 
 def print_data(text: str) -> None:
     """Print CSV or JSON, as UTF-8 whatever the locale."""
+    if sys.stdout.isatty():
+        text = printable(text)
     sys.stdout.flush()
     sys.stdout.buffer.write(text.encode(errors="replace"))
     sys.stdout.buffer.flush()

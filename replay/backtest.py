@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from volstream.indices.days import Day, history
+from volstream.indices.days import Day, history, next_day
 from volstream.indices.errors import Blocked, InputError
 from volstream.indices.methodology import AnyMethodology
 from volstream.indices.results import Alert
@@ -173,6 +173,11 @@ def replay(
         raise
     bars = any(each.source == "bars" for day in days for each in day.observations)
     notes = notes_on(inputs, request, bars)
+    ticked = max((key.date for key in inputs.sums), default=dt.date.min)
+    if not request.until and ticked >= next_day(methodology, last := days[-1].level.date):
+        notes.append(
+            f"The replay ends with its main series, on {last}. The ticks go on to {ticked}."
+        )
     return Backtest(methodology, days, inputs, notes, request.command("replay"), request.settings)
 
 

@@ -108,3 +108,10 @@ def test_the_command_that_a_replay_records_gives_it_again(tmp_path):
     result.write("first")
     assert main(shlex.split(result.command)[1:]) == 0
     assert (tmp_path / "out/levels.csv").read_text() == (tmp_path / "first/levels.csv").read_text()
+
+
+def test_ticks_beyond_the_parent_are_not_dropped_silently(capsys, tmp_path):
+    parent = tmp_path / "parent.csv"
+    parent.write_text("".join(parent.read_text().splitlines(keepends=True)[:4]))
+    assert main([*REPLAY, *SERIES, *FROM]) == 0
+    assert "on 2024-02-05. The ticks go on to 2024-02-07" in capsys.readouterr().out
