@@ -1,15 +1,18 @@
 """Keeps the board up to date with the log."""
 
 import asyncio
+from collections.abc import Sequence
 
 import structlog
 
 from volstream.indices.errors import InputError
 from volstream.services.monitor.board import Board
-from volstream.streams.log import Health, Log, Partition, Unavailable
+from volstream.streams import topics
+from volstream.streams.log import Health, Log, Partition, Record, Unavailable
 
 CATCHING_UP = "catching up"
 
+_RESULTS = (topics.EXPOSURES, topics.LEVELS, topics.DETAILS, topics.ALERTS)
 _RECORDS_PER_TURN = 200
 _REST_SECONDS = 0.05
 _RETRY_SECONDS = 1.0
@@ -43,15 +46,25 @@ class Following:
 
     async def _follow(self, topic: str) -> None:
         async for records in self._log.read(Partition(topic), self._offsets[topic], follow=True):
-            for start in range(0, len(records), _RECORDS_PER_TURN):
-                turn = records[start : start + _RECORDS_PER_TURN]
-                self._board.take(topic, turn)
-                self._offsets[topic] = turn[-1].offset + 1
-                await asyncio.sleep(0)
+            if records and topic in _RESULTS and not self._faults[topics.JOURNAL]:
+                # A result is never shown before its causes, such as a roll's prices.
+                journal = Partition(topics.JOURNAL)
+                async for causes in self._log.read(journal, self._offsets[topics.JOURNAL]):
+                    await self._take(topics.JOURNAL, causes)
+            await self._take(topic, records)
             if not records:
                 self._report(topic, None)
                 # Fewer, larger batches cost the engine less, and no eye sees the difference.
                 await asyncio.sleep(_REST_SECONDS)
+
+    async def _take(self, topic: str, records: Sequence[Record]) -> None:
+        """Show the board those of the records that it has not seen."""
+        for start in range(0, len(records), _RECORDS_PER_TURN):
+            turn, seen = records[start : start + _RECORDS_PER_TURN], self._offsets[topic]
+            if unseen := [record for record in turn if record.offset >= seen]:
+                self._board.take(topic, unseen)
+                self._offsets[topic] = unseen[-1].offset + 1
+            await asyncio.sleep(0)
 
     def _report(self, topic: str, fault: str | None) -> None:
         self._faults[topic] = fault
