@@ -95,6 +95,7 @@ export function overview() {
   // Observing afresh reports again, which fills a screen that is taller than one page of rows.
   const nearEnd = new IntersectionObserver((entries) => {
     if (!entries.at(-1).isIntersecting || matches.length <= shown) return;
+    if (more.getBoundingClientRect().top > innerHeight) return; // Seen before the rows came in.
     shown += PAGE;
     draw();
     nearEnd.unobserve(more);
