@@ -23,14 +23,15 @@ def test_a_killed_run_publishes_the_digits_of_replay(shared, tmp_path, log, name
     count = len(cases.rows(expected))
     run = (*cases.settings(name), "--clock", "feed", "--data", log.data)
     # The feed is paced, so that each kill finds days both published and still to come.
-    feed = [*COMMAND, "feed", *cases.arguments(name), "--data", log.data, "--speed", "3e6"]
+    feed = [*COMMAND, "feed", *cases.arguments(name), "--data", log.data, "--speed", "2e6"]
     with running(*run) as process, subprocess.Popen(feed, cwd=shared) as feeding:
         wait_for_levels(log, 10)
         process.kill()
         process.wait()
-        assert len(topic(log)) < count
+        published = len(topic(log))
+        assert published < count
         with running(*run) as second:
-            wait_for_levels(log, len(topic(log)) + 1)
+            wait_for_levels(log, published + 1)
             second.kill()
             second.wait()
     assert feeding.returncode == 0
