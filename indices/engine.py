@@ -145,9 +145,7 @@ class Engine:
         return [
             machine.alert("late", message, fixing.date)
             for _, machine in sorted(self._users.get(fixing.series, {}).items())
-            if (closed := machine.standing.day)
-            and (closed - fixing.date).days
-            >= machine.methodology.series_by_id[fixing.series].lagged
+            if machine.methodology.series_by_id[fixing.series].is_late(fixing, machine.standing.day)
         ]
 
     def _add_sums(self, event: WindowSums) -> list[Result]:
@@ -193,19 +191,17 @@ class Engine:
 
     def _estimate(self, event: Estimated) -> list[Result]:
         self.market.add(event)
-        name = event.subject if event.period is None else root_of(event.subject)
-        place = event.asset if event.period is None else f"period {event.period}"
         action = (
             "withdrew the estimate of" if event.value is None else f"estimated {event.value} for"
         )
-        message = _decided(event.decision, f"{action} {event.subject} {place}".rstrip())
+        message = _decided(event.decision, f"{action} {event.label}")
         results: list[Result] = []
-        for _, machine in sorted(self._users.get(name, {}).items()):
+        for _, machine in sorted(self._users.get(event.input, {}).items()):
             results += (
                 machine.alert("decision", message, event.date),
                 *machine.opening(self.market),
             )
-        return results + self._step([name])
+        return results + self._step([event.input])
 
     def _release(self, event: Released) -> list[Result]:
         machine = self.machines.get(event.index)

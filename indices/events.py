@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 
+from volstream.indices.contracts import root_of
 from volstream.indices.sums import Sums, WindowKey
 
 FORMAT = 1
@@ -59,6 +60,15 @@ class WindowSums(Message, frozen=True, kw_only=True, tag="sums"):
     late: bool = False
     replaces: bool = False
 
+    @classmethod
+    def of(
+        cls, key: WindowKey, sums: Sums, *, late: bool = False, replaces: bool = False
+    ) -> "WindowSums":
+        contract, date, period = key
+        return cls(
+            contract=contract, date=date, period=period, sums=sums, late=late, replaces=replaces
+        )
+
     @property
     def key(self) -> WindowKey:
         return WindowKey(self.contract, self.date, self.period)
@@ -111,6 +121,16 @@ class Estimated(Message, frozen=True, kw_only=True, tag="estimated"):
     asset: str = ""
     value: float | None
     decision: Decision
+
+    @property
+    def input(self) -> str:
+        """The series id or product root that it belongs to."""
+        return self.subject if self.period is None else root_of(self.subject)
+
+    @property
+    def label(self) -> str:
+        place = self.asset if self.period is None else f"period {self.period}"
+        return f"{self.subject} {place}".rstrip()
 
 
 class Released(Message, frozen=True, kw_only=True, tag="released"):

@@ -160,7 +160,7 @@ class Market:
         events: list[Datum] = []
         for key, data in self._windows[page[1]].items():
             events += [
-                WindowSums(contract=key[0], date=key[1], period=key[2], sums=sums, late=late)
+                WindowSums.of(key, sums, late=late)
                 for sums, late in ((data.sums, False), (data.late, True))
                 if sums != NO_SUMS
             ]

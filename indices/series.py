@@ -1,5 +1,6 @@
 """What a methodology expects of each daily series."""
 
+import datetime as dt
 import math
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
@@ -38,6 +39,12 @@ class SeriesSpec(NamedTuple):
     required: bool = True
     lagged: bool = False
     table: Table | None = None
+
+    def is_late(self, fixing: Fixing, closed: dt.date | None) -> bool:
+        """Whether an index whose last close is `closed` has passed the day that uses a fixing."""
+        return closed is not None and (
+            fixing.date < closed if self.lagged else fixing.date <= closed
+        )
 
     def fault(self, fixing: Fixing) -> str | None:
         """Why a fixing cannot belong to this series, if it cannot."""

@@ -106,12 +106,13 @@ class Writer:
     async def send(self, messages: Iterable[InputMessage]) -> None:
         lines: dict[Partition, list[bytes]] = defaultdict(list)
         for message in messages:
-            self.sent[str(message.__struct_config__.tag)] += 1
+            kind = str(message.__struct_config__.tag)
+            self.sent[kind] += 1
             if isinstance(message, Mark):
                 self._pack(lines)
                 self._add_mark(message.ts, message.inputs)
                 continue
-            topic = _topic(type(message).__struct_config__.tag)
+            topic = _TOPICS.get(kind, topics.TRADES)
             # A file's tick always takes the same partition, where a repeat of it is noticed.
             number = next(self._turn) if message.seq is None else message.seq
             lines[Partition(topic, number % self._widths[topic])].append(encode(message))
@@ -149,7 +150,7 @@ class Writer:
         if mark:
             self._add_mark(mark.ts, mark.inputs)
             return
-        topic = _topic(head.type)
+        topic = _TOPICS.get(head.type, topics.TRADES)
         turn = zlib.crc32(head.source.encode()) if head.source else next(self._turn)
         self._records.append(Outgoing(topic, line, None, turn % self._widths[topic]))
 
@@ -165,10 +166,7 @@ class _Head(msgspec.Struct):
 
 
 _TYPES = ("trade", "cancel", "bar", "quote", "fixing", "mark")
-
-
-def _topic(kind: object) -> str:
-    return {"quote": topics.QUOTES, "fixing": topics.FIXINGS}.get(str(kind), topics.TRADES)
+_TOPICS = {"quote": topics.QUOTES, "fixing": topics.FIXINGS}
 
 
 async def play(

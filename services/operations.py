@@ -50,10 +50,6 @@ async def record(log: Log, events: Iterable[Event]) -> None:
     await log.append([outgoing(event) for event in events], atomic=True)
 
 
-def _whole(key: WindowKey, sums: Sums) -> WindowSums:
-    return WindowSums(contract=key[0], date=key[1], period=key[2], sums=sums, replaces=True)
-
-
 def backfill_end(
     methodology: AnyMethodology, market: Market, until: dt.date | None, now: int
 ) -> dt.date:
@@ -82,7 +78,7 @@ async def backfill(
     if closed and closed >= until:
         return closed
     data: list[Fixing | WindowSums] = [
-        _whole(key, sums)
+        WindowSums.of(key, sums, replaces=True)
         for key, sums in files.sums.items()
         if methodology.base_date <= key.date <= until and not (closed and key.date <= closed)
     ]
@@ -90,8 +86,7 @@ async def backfill(
     data += [
         fixing
         for fixing in files.fixings
-        if fixing.date <= until
-        and not (closed and (closed - fixing.date).days >= specs[fixing.series].lagged)
+        if fixing.date <= until and not specs[fixing.series].is_late(fixing, closed)
     ]
     # Newest first: where time has already passed these days, none closes before all are in.
     data.sort(key=lambda each: each.date, reverse=True)
@@ -195,6 +190,8 @@ def _corrections(market: Market, files: Corrections, last: dt.date) -> list[Fixi
         for key, _ in market.windows()
         if (span := spans.get(key.contract)) and span[0] <= key <= span[-1]
     }
-    windows = [_whole(key, sums) for key, sums in {**emptied, **files.sums}.items()]
+    windows = [
+        WindowSums.of(key, sums, replaces=True) for key, sums in {**emptied, **files.sums}.items()
+    ]
     given: list[Fixing | WindowSums] = [*files.fixings, *windows]
     return [each for each in given if each.date <= last]

@@ -13,6 +13,7 @@ import structlog
 from volstream.indices.methodology import AnyMethodology
 from volstream.services import calculator, monitor, publisher, windower
 from volstream.services.clock import ALLOWANCE_SECONDS, Clock
+from volstream.services.operations import record
 from volstream.services.registration import (
     Request,
     changed_holidays,
@@ -25,7 +26,6 @@ from volstream.services.registration import (
 from volstream.services.webhook import SECRET, Webhook
 from volstream.state.definitions import exists, load
 from volstream.state.journal import read_registry
-from volstream.streams.codec import outgoing
 from volstream.streams.log import Health, Log, Service, Unavailable
 from volstream.streams.opening import LogSettings, open_log
 
@@ -76,8 +76,7 @@ async def register(
     if warning := new_products(methodologies, registry):
         _logger.warning(warning)
     if new:
-        events = defined_events(new, decision("started by volstream run"))
-        await log.append([outgoing(event) for event in events], atomic=True)
+        await record(log, defined_events(new, decision("started by volstream run")))
     return methodologies
 
 

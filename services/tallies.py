@@ -31,9 +31,7 @@ class Tally:
         return "window/{}/{}/{}".format(*self.key)
 
     def event(self, late: bool = False) -> WindowSums:
-        contract, date, period = self.key
-        sums = Sums(*self.sums)
-        return WindowSums(contract=contract, date=date, period=period, sums=sums, late=late)
+        return WindowSums.of(self.key, Sums(*self.sums), late=late)
 
 
 def _amounts(price: float, size: int | float) -> tuple[int, int]:

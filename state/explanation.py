@@ -106,11 +106,11 @@ class _Witness:
     def estimates(self) -> list[str]:
         inputs = self.engine.machines[self._code].methodology.inputs
         return [
-            _decision(each.decision, f"estimate of {each.value} for {_subject(each)}")
+            _decision(each.decision, f"estimate of {each.value} for {each.label}")
             if each.value is not None
-            else _decision(each.decision, f"withdrawal of the estimate for {_subject(each)}")
+            else _decision(each.decision, f"withdrawal of the estimate for {each.label}")
             for each in self._estimates
-            if (each.subject if each.period is None else root_of(each.subject)) in inputs
+            if each.input in inputs
         ]
 
     def disregarded(self, steps: Sequence[Step]) -> list[str]:
@@ -130,11 +130,6 @@ class _Witness:
                 elif last[event.series, event.key] != event.value:
                     lines.append(f"{name} {event.value!r}: replaced by a later value")
         return list(dict.fromkeys(lines))
-
-
-def _subject(estimate: Estimated) -> str:
-    place = estimate.asset if estimate.period is None else f"period {estimate.period}"
-    return f"{estimate.subject} {place}".rstrip()
 
 
 def _decision(decision: Decision, what: str) -> str:
